@@ -1,0 +1,5 @@
+import sys
+
+from feot.cli.main import main
+
+sys.exit(main())

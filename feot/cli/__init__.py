@@ -1,0 +1,1 @@
+"""Flags to objects, and printing."""

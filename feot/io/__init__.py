@@ -1,0 +1,1 @@
+"""Meshes, densities and images in; VTU, pictures and checkpoints out."""

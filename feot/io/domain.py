@@ -1,0 +1,34 @@
+"""A mesh as plain arrays: what the readers return and the writers take."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+DIMENSIONS = {"line": 1, "triangle": 2, "quad": 2, "tetra": 3, "hexahedron": 3}
+
+
+@dataclass(frozen=True, eq=False)
+class InputCells:
+    """The cells of the user's file, where those of the domain differ from them."""
+
+    points: np.ndarray
+    blocks: list[tuple[str, np.ndarray]]  # (meshio cell type, vertices), in the file's order
+    parent: np.ndarray  # for each cell of the domain, the input cell that it is a part of
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """A conforming mesh of one cell type, with no unused vertices. Every rank holds all of it."""
+
+    points: np.ndarray  # (vertices, coordinates); more coordinates than `dimension` on a surface
+    cells: np.ndarray  # (cells, corners), corners in VTK's order
+    cell_type: str  # a key of DIMENSIONS; hexahedra only as a full grid
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)
+    point_data: dict[str, np.ndarray] = field(default_factory=dict)
+    tags: dict[str, np.ndarray] = field(default_factory=dict)  # name or number -> mask of cells
+    grid: tuple[int, ...] | None = None  # (nx, ny, nz) of a full uniform grid; x runs fastest
+    input: InputCells | None = None
+
+    @property
+    def dimension(self) -> int:
+        return DIMENSIONS[self.cell_type]

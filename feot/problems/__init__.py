@@ -1,0 +1,1 @@
+"""Problems: they compose spaces, terms and solvers, and return results."""

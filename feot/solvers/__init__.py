@@ -1,0 +1,1 @@
+"""Splitting methods, projections and stopping."""

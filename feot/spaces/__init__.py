@@ -1,0 +1,1 @@
+"""Elements, the time grid and assembled operators."""

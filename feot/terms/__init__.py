@@ -1,0 +1,1 @@
+"""Costs, regularisers, sources and energies."""
