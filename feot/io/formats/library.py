@@ -1,0 +1,23 @@
+"""The adapter to meshio."""
+
+import io
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from feot.io.formats.raw import Group, RawMesh
+
+
+def read(path: Path, module: str) -> RawMesh:
+    """Call one of meshio's readers directly: `meshio.read` guesses, prints and exits."""
+    with redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
+        mesh = getattr(meshio, module).read(str(path))
+    ends = np.cumsum([len(block) for block in mesh.cells])
+    groups = [
+        Group(block.type, np.asarray(block.data, np.int64), np.arange(end - len(block), end))
+        for block, end in zip(mesh.cells, ends, strict=True)
+    ]
+    cell_data = {name: np.concatenate(parts) for name, parts in mesh.cell_data.items() if parts}
+    return RawMesh(np.asarray(mesh.points), groups, cell_data, dict(mesh.point_data))
