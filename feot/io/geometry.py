@@ -9,6 +9,10 @@ from scipy.sparse.csgraph import connected_components
 
 from feot.io.domain import Domain
 
+# Of the unit cube, in VTK's order; the first four and two are those of the square and interval.
+CORNERS = np.array(
+    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
+)
 # Corners of each facet. Those of a solid run round it, all the same way seen from outside.
 FACETS = {
     "line": [[0], [1]],

@@ -12,13 +12,11 @@ from scipy.sparse import eye_array
 
 from feot.errors import InputError
 from feot.io.domain import Domain
+from feot.io.geometry import CORNERS
 from feot.io.images import is_image, read_layers
 from feot.io.memory import require_memory
 
 GRID_CELLS = {1: "line", 2: "quad", 3: "hexahedron"}
-CORNERS = np.array(
-    [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1]]
-)
 
 
 def read_domain(mesh: str | Path, obstacles: Sequence[str] = ()) -> Domain:
