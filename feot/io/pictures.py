@@ -1,0 +1,225 @@
+"""Pictures of fields and runs. Importing this imports matplotlib, but never pyplot."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.figure import Figure, SubFigure
+from PIL import Image
+
+from feot.errors import InputError
+from feot.io.domain import Domain
+from feot.io.output import OutputDirectory
+from feot.io.views import OBLIQUE, View, camera, view_of
+
+# Pale where there is nothing, yet darker than the page, so that walls and shape stay visible.
+DENSITY = ListedColormap(colormaps["YlGnBu"](np.linspace(0.1, 1, 256)), "density")
+WALL = (70, 110, 160)  # the colour, in frames, of what is outside the domain
+Snapshots = Sequence[tuple[float, np.ndarray]]
+History = Mapping[str, tuple[Any, Any]]
+
+
+def draw_field(
+    axes: Axes,
+    domain: Domain,
+    values: np.ndarray,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    cmap: Any = DENSITY,
+    view: View | None = None,
+) -> ScalarMappable:
+    """Draw cell values on ordinary 2D axes, and return what a colour bar needs.
+
+    An interval gets a graph, a surface is seen from outside, and a solid shows integrals along
+    the line of sight. Pass one `view_of(domain, pixels)` to draw many fields the same way.
+    """
+    values, picture = np.asarray(values, dtype=float), None
+    if domain.dimension > 1:
+        view = view or view_of(domain, 600, values)
+        picture = view.image(values)
+    low, high = _range([values if picture is None else picture])
+    scale = ScalarMappable(
+        Normalize(low if vmin is None else vmin, high if vmax is None else vmax), cmap
+    )
+    if domain.points.shape[1] == 1:
+        axes.plot(*_graph(domain, values), color=scale.cmap(0.8))
+        return scale
+    if view is None or picture is None:
+        _draw_curve(axes, domain, scale.to_rgba(values))
+    else:
+        colours = scale.to_rgba(picture)
+        if view.light is not None:
+            colours[..., :3] *= (0.55 + 0.45 * view.light)[..., None]
+        axes.imshow(colours, extent=view.extent, origin="lower", interpolation="antialiased")
+        _draw_outline(axes, view)
+    axes.set_aspect("equal" if _aspect(domain, view) == _true_aspect(domain, view) else "auto")
+    axes.set_axis_off()
+    return scale
+
+
+def draw_run(
+    path: str | Path, domain: Domain, snapshots: Snapshots, history: History, title: str
+) -> None:
+    """One PNG: the (time, cell values) snapshots above the (iterations, values) by label."""
+    view = None
+    if domain.dimension > 1 and snapshots:
+        view = view_of(domain, 480, np.sum([np.abs(values) for _, values in snapshots], axis=0))
+    aspect = _aspect(domain, view)
+    columns = max(1, min(len(snapshots), 6 if aspect > 0.6 else 3))
+    rows = -(-len(snapshots) // columns)
+    top = rows * (min(10.5 / columns * aspect, 4) + 0.45) if domain.points.shape[1] > 1 else 3.2
+    curves = {label: curve for label, curve in history.items() if len(curve[0])}
+    heights = [max(top, 1.2), 2.8] if curves else [max(top, 1.2)]
+    figure = Figure(figsize=(12, sum(heights) + 0.4), dpi=120, layout="constrained")
+    figure.suptitle(title, fontsize=13, parse_math=False)
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+    if domain.points.shape[1] == 1:
+        _draw_graphs(parts[0].subplots(), domain, snapshots)
+    elif snapshots:
+        _draw_panels(parts[0], (rows, columns), domain, snapshots, view)
+    if curves:
+        _draw_history(parts[1].subplots(), curves)
+    figure.savefig(path, format="png")
+
+
+def write_images(
+    directory: OutputDirectory, domain: Domain, frames: Iterable[np.ndarray], invert: bool = False
+) -> None:
+    """frames/density_NNNN.png and density.gif, in grey, with a pixel per cell of a grid or mask.
+
+    White, or with `invert` black, is the largest value of the first and the last frame.
+    """
+    if domain.dimension == 1:
+        raise InputError("a one-dimensional domain has no images")
+    view = view_of(domain, 512)
+    pictures = [view.image(values).filled(0)[::-1].astype(np.float32) for values in frames]
+    white, outside = _range([pictures[0], pictures[-1]])[1], ~view.covered[::-1]
+    zoom, animation = max(1, 384 // max(outside.shape)), []
+    palette = [level for k in range(255) for level in [round(k * 255 / 254)] * 3] + list(WALL)
+    for number, picture in enumerate(pictures):
+        grey = np.nan_to_num(picture / white).clip(0, 1)
+        grey = 1 - grey if invert else grey
+        levels = np.round(255 * grey).astype(np.uint8)
+        if outside.any():
+            levels = np.where(outside[..., None], np.uint8(WALL), levels[..., None])
+        with directory.file(f"frames/density_{number:04d}.png") as path:
+            Image.fromarray(levels).save(path, format="png")
+        indices = np.where(outside, 255, np.round(254 * grey)).astype(np.uint8)
+        animation.append(Image.fromarray(indices.repeat(zoom, axis=0).repeat(zoom, axis=1)))
+        animation[-1].putpalette(palette)
+    durations = np.full(len(animation), max(20, min(200, 2500 // len(animation))))
+    durations[[0, -1]] = 700  # milliseconds; rest on the two inputs
+    with directory.file("density.gif") as path:
+        animation[0].save(
+            path,
+            "gif",
+            save_all=True,
+            append_images=animation[1:],
+            duration=durations.tolist(),
+            loop=0,
+        )
+
+
+def _draw_panels(
+    figure: SubFigure,
+    layout: tuple[int, int],
+    domain: Domain,
+    snapshots: Snapshots,
+    view: View | None,
+) -> None:
+    low, high = _range([view.image(values) if view else values for _, values in snapshots])
+    panels = figure.subplots(*layout, squeeze=False).ravel()
+    for axes in panels:
+        axes.set_axis_off()
+    for axes, (time, values) in zip(panels, snapshots, strict=False):
+        scale = draw_field(axes, domain, values, low, high, view=view)
+        axes.set_title(f"t = {time:.3g}", fontsize=11)
+    label = "density along the line of sight" if domain.dimension == 3 else "density"
+    bar = figure.colorbar(scale, ax=list(panels), shrink=0.8, aspect=16, pad=0.015)
+    bar.set_label(label, fontsize=9)
+
+
+def _draw_graphs(axes: Axes, domain: Domain, snapshots: Snapshots) -> None:
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(snapshots)))
+    for (time, values), colour in zip(snapshots, colours, strict=True):
+        x, y = _graph(domain, values)
+        axes.plot(x, y, color=colour, linewidth=1.5, label=f"t = {time:.3g}")
+        if len(x) < 20_000:
+            axes.fill_between(x, y, color=colour, alpha=0.12, linewidth=0)
+    _finish_plot(axes, "x", "density")
+
+
+def _draw_history(axes: Axes, curves: History) -> None:
+    for label, (iterations, values) in curves.items():
+        values = np.asarray(values, dtype=float)
+        shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
+        marker = "o" if len(values) < 15 else None
+        axes.plot(iterations, shown, label=label.replace("$", r"\$"), marker=marker, markersize=3)
+        if np.isfinite(shown).any():
+            axes.set_yscale("log")
+    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    _finish_plot(axes, "iteration", "")
+
+
+def _finish_plot(axes: Axes, x: str, y: str) -> None:
+    axes.set(xlabel=x, ylabel=y)
+    axes.margins(x=0.005)
+    axes.grid(color="0.92")
+    axes.spines[["top", "right"]].set_visible(False)
+    if axes.lines:
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _graph(domain: Domain, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A step per cell, with gaps where the domain has them."""
+    ends = np.sort(domain.points[domain.cells, 0])
+    order = np.argsort(ends[:, 0])
+    x, y = ends[order].ravel(), np.repeat(np.asarray(values, dtype=float)[order], 2)
+    gaps = 2 + 2 * np.flatnonzero(x[2::2] > x[1:-1:2])
+    return np.insert(x, gaps, np.nan), np.insert(y, gaps, np.nan)
+
+
+def _curve_points(domain: Domain) -> np.ndarray:
+    return domain.points @ camera(OBLIQUE)[:, :2] if domain.points.shape[1] == 3 else domain.points
+
+
+def _draw_curve(axes: Axes, domain: Domain, colours: np.ndarray) -> None:
+    segments = list(_curve_points(domain)[domain.cells])
+    axes.add_collection(LineCollection(segments, colors="0.6", linewidths=5.5, capstyle="round"))
+    axes.add_collection(LineCollection(segments, colors=colours, linewidths=4, capstyle="round"))
+    axes.autoscale_view()
+
+
+def _draw_outline(axes: Axes, view: View) -> None:
+    style: dict[str, Any] = {"colors": "0.45", "linewidths": 0.6, "clip_on": False}
+    if view.outline:
+        axes.add_collection(LineCollection(view.outline, **style), autolim=False)
+    elif view.light is None:
+        axes.add_collection(LineCollection(list(view.border()), **style), autolim=False)
+
+
+def _true_aspect(domain: Domain, view: View | None) -> float:
+    if view:
+        left, right, bottom, top = view.extent
+        return (top - bottom) / (right - left)
+    spans = np.ptp(_curve_points(domain), axis=0)
+    return float(spans[-1] / max(spans[0], 1e-9 * spans[-1]))
+
+
+def _aspect(domain: Domain, view: View | None) -> float:
+    """Height over width. Domains that would be too thin to see are stretched."""
+    return float(np.clip(_true_aspect(domain, view), 0.05, 20))
+
+
+def _range(fields: Sequence[np.ndarray]) -> tuple[float, float]:
+    """From 0, unless values are negative beyond a solver's tolerance."""
+    values = np.concatenate([np.ma.masked_invalid(field).compressed() for field in fields])
+    low, high = float(values.min(initial=0)), float(values.max(initial=0))
+    low = low if low < -0.05 * high else 0.0
+    return low, high if high > low else low + 1
