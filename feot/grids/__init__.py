@@ -1,0 +1,1 @@
+"""Methods on uniform grids. They work on plain arrays and import no Firedrake."""
