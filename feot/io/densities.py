@@ -43,7 +43,8 @@ def _checked(spec: Spec, domain: Domain, invert: bool, signed: bool) -> Moments:
         found = _moments(spec, domain, invert, signed)
         _require_values(found.mean, "cell", domain, signed)
         if not signed and not (found.mean > 0).any():
-            raise InputError("it is zero on the whole domain, so it has no mass")
+            hint = "; --invert reads dark on light" if is_image(spec) and not invert else ""
+            raise InputError(f"it is zero on the whole domain, so it has no mass{hint}")
     except InputError as error:
         named = str(error).startswith((name, f"cannot read {name}")) or f" {name}," in str(error)
         raise InputError(str(error) if named else f"cannot use {name}: {error}") from None
@@ -66,7 +67,8 @@ def _moments(spec: Spec, domain: Domain, invert: bool, signed: bool) -> Moments:
     if isinstance(spec, str) and not Path(spec).suffix[1:].isalpha() and not os.path.exists(spec):
         raise InputError(f"there is no such file; write {FORMS}")
     if is_image(spec):
-        return _of_raster(read_image(spec, invert), domain, signed, "pixel")
+        image = read_image(spec, invert, stack=domain.dimension == 3)
+        return _of_raster(image, domain, signed, "pixel")
     if first_bytes(spec).startswith(NPY_MAGIC):
         return _of_array(open_array(spec), domain, signed)
     return _of_array(_read_values(spec, domain), domain, signed)
@@ -86,7 +88,7 @@ def _of_field(name: str, domain: Domain, signed: bool) -> Moments:
 
 def _of_points(values: np.ndarray, domain: Domain, signed: bool) -> Moments:
     _require_values(values, "point", domain, signed)
-    return moments.of_point_values(domain, values)
+    return moments.of_corner_values(domain, values[domain.cells])
 
 
 def _of_bump(kind: str, text: str, domain: Domain) -> Moments:
@@ -123,11 +125,17 @@ def _numbers(text: str, counts: list[int], form: str) -> list[float]:
 
 
 def _read_values(path: str | Path, domain: Domain) -> np.ndarray:
-    """A table with a row per cell or point is one column, where "3,25" could be one or two."""
+    """A row per cell or point holds its value, perhaps after its number; "3,25" may be either."""
     table = read_table(path)
-    if table.shape[1] == 2 and len(table) in _counts(domain):
-        return read_table(path, columns=1)
-    return table
+    if table.shape[1] != 2 or len(table) not in _counts(domain) or _fits_grid(table, domain):
+        return table
+    if table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
+        return table[:, 1]
+    return read_table(path, columns=1)
+
+
+def _fits_grid(array: np.ndarray, domain: Domain) -> bool:
+    return array.shape[::-1] == (domain.grid or domain.pixels)
 
 
 def _counts(domain: Domain) -> tuple[int, int]:
@@ -146,28 +154,26 @@ def _as_array(spec: object) -> np.ndarray:
 
 def _of_array(array: np.ndarray, domain: Domain, signed: bool) -> Moments:
     require_memory(48 * array.size, f"an array of shape {array.shape}")
-    array, given = np.asarray(array, dtype=float), domain.given
+    array, given, (cells, points) = np.asarray(array, dtype=float), domain.given, _counts(domain)
     if array.ndim == 0:
         return Moments(np.full(len(domain.cells), array))
-    a_list = array.ndim == 2 and 1 in array.shape  # one column, or one row
-    if array.ndim > 1 and not a_list or array.shape == (domain.grid or ())[::-1]:
+    if _fits_grid(array, domain) or array.ndim > 2:
         return _of_raster(array, domain, signed, "entry")
-    values, (cells, points) = array.ravel(), _counts(domain)
+    if array.ndim == 2 and 1 not in array.shape:  # one column or one row is a list
+        if len(array) in (cells, points) and len(array) > 8 * array.shape[1]:
+            raise InputError(f"it has a row per cell or point, but {array.shape[1]} columns")
+        return _of_raster(array, domain, signed, "entry")
+    values = array.ravel()
     if len(values) == cells:
         return Moments(values[given.parent])
     if len(values) == points:
         at_vertices = values if given.interpolation is None else given.interpolation @ values
         return _of_points(at_vertices, domain, signed)
-    raise InputError(f"it has {len(values)} values, but the mesh {cells} cells and {points} points")
+    raise InputError(f"it has {len(values)} values; the mesh has {cells} cells and {points} points")
 
 
 def _of_raster(raster: np.ndarray, domain: Domain, signed: bool, unit: str) -> Moments:
     """Values that no cell covers may be anything: data of the sea has NaN on land."""
-    if raster.ndim == 2 and raster.shape[1] < 4 and len(raster) in _counts(domain):
-        if len(raster) > 16 and raster.shape != (domain.grid or ())[::-1]:
-            raise InputError(
-                f"it has a row per cell or point, but {raster.shape[1]} columns, not 1"
-            )
     finite = np.isfinite(raster)
     floor = -np.inf if signed else -ROUND_OFF * raster.max(initial=0, where=finite)
     for cause, bad in (("NaN or infinite", ~finite), ("negative", raster < floor)):

@@ -11,10 +11,14 @@ GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
 COMMA_DECIMAL = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 
 
+class Ambiguous(ValueError):
+    """A quoted "1,234" may be in thousands or have three decimals."""
+
+
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str | None  # None for runs of blanks
-    decimal: str = "."
+    decimal: str | None = None  # None where the first rows do not show it
     start: int = 0  # lines of title and header
     margin: int = 0  # leading columns that are empty, or hold the names of the rows
     columns: int = 0
@@ -41,10 +45,11 @@ class Dialect:
             raise ValueError(field)
         if field.endswith("%"):
             return self.number(field[:-1]) / 100
-        grouping = "," if self.decimal == "." else "."
         grouped = THOUSANDS.fullmatch(field)
-        if grouped and grouped[1] == grouping:
-            field = field.replace(grouping, "")
+        if grouped and (grouped[2] or grouped[3] or self.decimal not in (None, grouped[1])):
+            field = field.replace(grouped[1], "")
+        elif grouped and grouped[1] == self.delimiter and self.decimal is None:
+            raise Ambiguous(field)
         return float(field.replace(",", ".").lower().replace("d", "e"))
 
 
@@ -92,6 +97,9 @@ def _one_column_with_commas(lines: list[str], data: list[str], columns: int | No
     rows = [line.strip() for line in data]
     if not all(COMMA_DECIMAL.fullmatch(row) for row in rows):
         return False
+    named = [line for line in lines if line.strip() and not _mostly_numbers(line)]
+    if named and re.fullmatch(r"[^,#]*,[^,]+", named[-1].strip()) and all("," in r for r in rows):
+        return False  # its header has two names
     if columns is not None:
         return columns == 1
     if any(re.search(r",0\d", row) for row in rows):
@@ -100,13 +108,13 @@ def _one_column_with_commas(lines: list[str], data: list[str], columns: int | No
     return any("," not in row for row in rows) and not any(row.endswith(",0") for row in rows)
 
 
-def _decimal(rows: list[list[str]]) -> str:
+def _decimal(rows: list[list[str]]) -> str | None:
     """The decimal mark, from the first entry in which it cannot be one for thousands."""
-    marked = [f for row in rows for f in row[:50] if NUMERIC.fullmatch(f) and re.search("[.,]", f)]
-    for field in marked:
-        if not THOUSANDS.fullmatch(field) or ("," in field and "." in field):
+    for field in (field for row in rows for field in row[:50] if "," in field or "." in field):
+        plain = not THOUSANDS.fullmatch(field) or ("," in field and "." in field)
+        if plain and NUMERIC.fullmatch(field):
             return "," if field.rfind(",") > field.rfind(".") else "."
-    return "," if any(field.count(",") == 1 for field in marked) else "."
+    return None
 
 
 def _first_data_row(rows: list[list[str]]) -> int:

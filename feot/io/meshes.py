@@ -101,7 +101,7 @@ def _grid_shape(spec: str) -> tuple[int, ...]:
 def _read_mask(path: Path) -> Domain:
     """One square cell per light, opaque pixel. The image's longer side has length 1."""
     brightness, opacity, white = read_layers(path)
-    opaque = np.ones(brightness.shape, dtype=bool) if opacity is None else opacity >= 0.5
+    opaque = opacity >= 0.5
     seen = brightness[opaque & np.isfinite(brightness)]
     # Halfway between its extremes, so that a mask of 0 and 1 in eight bits works too.
     contrast = seen.size and seen.min() < seen.max() and seen.min() < white / 2

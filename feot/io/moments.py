@@ -42,8 +42,8 @@ def slopes(domain: Domain, moments: Moments) -> np.ndarray:
     return (along * edges).sum(axis=1)
 
 
-def of_point_values(domain: Domain, values: np.ndarray) -> Moments:
-    """Exact for the linear, or multilinear, interpolant of values at the vertices."""
+def of_corner_values(domain: Domain, values: np.ndarray) -> Moments:
+    """Exact for the linear, or multilinear, interpolant of values shaped (cells, corners)."""
     count, corners = domain.cells.shape
     mean, first = np.empty(count), np.empty((count, domain.points.shape[1]))
     tensor = corners > domain.dimension + 1
@@ -56,7 +56,7 @@ def of_point_values(domain: Domain, values: np.ndarray) -> Moments:
             triangles = x[:, (np.arange(4)[:, None] + [-1, 0, 1]) % 4].reshape(-1, 3, x.shape[2])
             w = simplex_measures(triangles).reshape(-1, 4) @ shapes.T
             w /= w.sum(axis=1, keepdims=True)
-        x, weighted = shapes @ x, w * (values[domain.cells[cells]] @ shapes.T)
+        x, weighted = shapes @ x, w * (values[cells] @ shapes.T)
         mean[cells] = weighted.sum(axis=1)
         first[cells] = (weighted[:, None] @ (x - w[:, None] @ x))[:, 0]
     return Moments(mean, first)
@@ -94,7 +94,7 @@ def integrate(
 
 
 def along_axes(domain: Domain, contract: Callable[[int | None], np.ndarray]) -> Moments:
-    """On a grid, from `contract(axis)`: the first moments along that axis, or the means for None."""
+    """On a grid. `contract(axis)` gives first moments along that axis, or for None the means."""
     first = [contract(axis).ravel() for axis in range(domain.dimension)]
     return Moments(contract(None).ravel(), np.column_stack(first))
 

@@ -100,7 +100,7 @@ class OutputDirectory:
         return (self.path / name).resolve().is_relative_to(self.path.resolve())
 
     def _sweep(self, folder: Path) -> None:
-        """Remove the temporary files of killed runs, and a subfolder of feot's that is now empty."""
+        """Remove the temporary files of killed runs, and subfolders that are now empty."""
         with suppress(OSError):
             for path in (self.path / folder).iterdir():
                 left = TEMPORARY.fullmatch(path.name)

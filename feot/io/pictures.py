@@ -107,7 +107,7 @@ def write_images(
         grey = 1 - grey if invert else grey
         levels = np.round(255 * grey).astype(np.uint8)
         if outside.any():
-            levels = np.where(outside[..., None], np.uint8(WALL), levels[..., None])
+            levels = np.where(outside[..., None], np.array(WALL, np.uint8), levels[..., None])
         with directory.file(f"frames/density_{number:04d}.png") as path:
             Image.fromarray(levels).save(path, format="png")
         indices = np.where(outside, 255, np.round(254 * grey)).astype(np.uint8)

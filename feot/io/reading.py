@@ -17,6 +17,10 @@ BYTE_ORDER_MARKS = (
 )
 
 
+class Unsupported(ValueError):
+    """A sound file that uses a part of its format which feot does not read."""
+
+
 def first_bytes(path: str | Path, count: int = 4096) -> bytes:
     """The start of a file, which must exist and hold something."""
     try:
@@ -64,6 +68,8 @@ def parsing(path: str | Path, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except Unsupported as error:
+        raise InputError(f"cannot read {path}: {error}") from None
     except MemoryError:
         raise InputError(f"cannot read {path}: its {kind} data does not fit in memory") from None
     except (Exception, SystemExit) as error:

@@ -8,8 +8,10 @@ from scipy.sparse import csr_array, eye_array
 from feot.errors import InputError
 from feot.io import validity
 from feot.io.domain import Domain, InputCells
-from feot.io.formats.raw import Group, RawMesh
+from feot.io.formats.raw import Group, RawMesh, places_of
 from feot.io.geometry import simplex_measures, simplices
+from feot.io.hanging import join_hanging_nodes, touching_faces
+from feot.io.moments import of_corner_values
 from feot.io.selection import blocks_of, note, select_cells
 from feot.io.shapes import SHAPES
 from feot.io.splitting import Pieces, tetrahedralise, triangulate, turns
@@ -23,24 +25,36 @@ CONVEX = 1e-6  # the least sine of a corner's angle in a quadrilateral that stay
 def repair(raw: RawMesh) -> tuple[Domain, list[str]]:
     """The domain, and what was done to get it."""
     repairs: list[str] = []
-    raw = select_cells(raw, repairs)
     raw.points = np.asarray(raw.points, dtype=float)
+    raw = select_cells(_sewn(raw) if raw.loose and raw.count else raw, repairs)
     used = _used(len(raw.points), *(group.vertices for group in raw.groups))
     validity.require_finite(raw.points, used)
     note(repairs, "dropped", len(raw.points) - len(used), "unused vertex")
-    points = _drop_constant_coordinates(raw, used, repairs)
-    first = representatives(points, raw.groups, used)
-    repeated = int((first[used] != used).sum())
-    if repeated:
+    points, own = _drop_constant_coordinates(raw, used, repairs), np.arange(len(raw.points))
+    first = own if raw.loose else representatives(points, raw.groups, used)
+    if repeated := int((first != own).sum()):
         merging = repairs.copy()
-        note(merging, "merged", 0 if raw.loose else repeated, "repeated vertex")
+        note(merging, "merged", repeated, "repeated vertex")
         try:
             return _assemble(raw, points, first, merging), merging
-        except validity.NotManifold:  # bodies that touch, which the file may rightly keep apart
-            if raw.loose or len(used) == sum(group.vertices.size for group in raw.groups):
-                raise
+        except validity.NotManifold as error:
+            # Closed bodies may touch. In any other mesh, unmerged vertices would make walls.
+            domain = _assemble(raw, points, own, repairs)
+            if len(validity.sound_boundary(domain)):
+                raise error
             note(repairs, "kept apart", repeated, "repeated vertex")
-    return _assemble(raw, points, np.arange(len(points)), repairs), repairs
+            return domain, repairs
+    return _assemble(raw, points, own, repairs), repairs
+
+
+def _sewn(raw: RawMesh) -> RawMesh:
+    """Loose cells on shared vertices, which are numbered as they first appear."""
+    everything = np.arange(len(raw.points))
+    validity.require_finite(raw.points, everything)
+    first = representatives(raw.points, raw.groups, everything)
+    number = (np.cumsum(first == everything) - 1)[first]
+    groups = [group._replace(vertices=number[group.vertices]) for group in raw.groups]
+    return replace(raw, points=raw.points[first == everything], groups=groups)
 
 
 def _drop_constant_coordinates(raw: RawMesh, used: np.ndarray, repairs: list[str]) -> np.ndarray:
@@ -48,18 +62,18 @@ def _drop_constant_coordinates(raw: RawMesh, used: np.ndarray, repairs: list[str
     if points.shape[1] < dimension:
         raise InputError(f"its cells have {dimension} dimensions, but its points {points.shape[1]}")
     extent = np.ptp(points[used], axis=0)
-    while points.shape[1] > dimension and extent[points.shape[1] - 1] <= 1e-12 * extent.max():
-        if level := points[used[0], -1]:  # zeros are only the format's padding
+    while points.shape[1] > dimension and extent[points.shape[1] - 1] <= 1e-7 * extent.max():
+        if level := points[used[0], -1]:  # zeros are only padding
             repairs.append(f"dropped the constant {'xyz'[points.shape[1] - 1]} = {level:g}")
         points = points[:, :-1]
     return np.ascontiguousarray(points)
 
 
 def _assemble(raw: RawMesh, points: np.ndarray, first: np.ndarray, repairs: list[str]) -> Domain:
+    """`first` maps each point to the copy of it that is used."""
     groups = [group._replace(vertices=first[group.vertices]) for group in raw.groups]
     cell_type, (cells, parent), refinement = _split(points, groups)
-    if any(group.kind != cell_type for group in groups):
-        count = sum(len(group.places) for group in groups if group.kind != cell_type)
+    if count := sum(len(group.places) for group in groups if group.kind != cell_type):
         note(repairs, "split", count, "cell")
         repairs[-1] += f" into {NAMES[cell_type]}"
         # A triangle written as a quadrilateral, or a wedge as a hexahedron, repeats a vertex.
@@ -69,19 +83,60 @@ def _assemble(raw: RawMesh, points: np.ndarray, first: np.ndarray, repairs: list
     number = np.zeros(refinement.shape[0], dtype=np.int64)
     number[used] = np.arange(len(used))
     interpolation = refinement[used] @ _mean_of_copies(first, raw.groups)
-    domain = Domain(
-        points=refinement[used] @ points,
-        cells=number[cells],
-        cell_type=cell_type,
-        cell_data={name: values[parent] for name, values in raw.cell_data.items()},
-        point_data={name: interpolation @ values for name, values in raw.point_data.items()},
-        tags={name: _mask(places, raw.count)[parent] for name, places in raw.tags.items()},
-        input=InputCells(raw.points, blocks_of(raw.groups), parent, interpolation),
-    )
+    given = InputCells(raw.points, blocks_of(raw.groups), parent, interpolation)
+    domain = Domain(refinement[used] @ points, number[cells], cell_type, input=given)
     validity.require_sound_cells(domain)
-    domain = _orient(domain, repairs)
-    validity.require_sound_facets(domain)
+    return _attach(_conform(_orient(domain, repairs), repairs), raw, first, used)
+
+
+def _conform(domain: Domain, repairs: list[str]) -> Domain:
+    boundary, walls = validity.sound_boundary(domain), 0
+    if domain.dimension == 3:
+        walls = len(touching_faces(domain, boundary))
+    elif domain.dimension == 2 and len(boundary):
+        joined, count = join_hanging_nodes(domain, boundary)
+        try:
+            if count:
+                validity.require_sound_cells(joined)
+                validity.sound_boundary(joined)
+            note(repairs, "joined", count, "hanging node")
+            return joined
+        except InputError:
+            walls = count
+    if walls:
+        repairs.append(
+            f"WARNING: nothing can cross at {walls} places where cells touch but do not match"
+        )
     return domain
+
+
+def _attach(domain: Domain, raw: RawMesh, first: np.ndarray, kept: np.ndarray) -> Domain:
+    """Data and tags. Point data that jumps between copies of a vertex becomes cell data."""
+    given, used = domain.given, _used(len(first), *(group.vertices for group in raw.groups))
+    cell_data = {name: values[given.parent] for name, values in raw.cell_data.items()}
+    point_data = {}
+    for name, values in raw.point_data.items():
+        smooth = given.interpolation @ values
+        if values.ndim > 1 or np.array_equal(values[used], values[first[used]], equal_nan=True):
+            point_data[name] = smooth
+        else:
+            copies = _own_copies(domain, raw.groups, first, kept)
+            corners = np.where(copies >= 0, values[copies], smooth[domain.cells])
+            cell_data.setdefault(name, of_corner_values(domain, corners).mean)
+    tags = {name: _mask(places, raw.count)[given.parent] for name, places in raw.tags.items()}
+    return replace(domain, cell_data=cell_data, point_data=point_data, tags=tags)
+
+
+def _own_copies(
+    domain: Domain, groups: list[Group], first: np.ndarray, kept: np.ndarray
+) -> np.ndarray:
+    """For each corner of each cell, the point that the file gave there; -1 for a new vertex."""
+    size = len(first) + 1
+    copies = np.concatenate([rows.ravel() for _, rows, _ in groups])
+    owners = np.concatenate([np.repeat(at, rows.shape[1]) for _, rows, at in groups])
+    merged = np.append(kept, len(first)).clip(max=len(first)).take(domain.cells, mode="clip")
+    found = places_of(owners * size + first[copies], domain.given.parent[:, None] * size + merged)
+    return np.append(copies, -1)[found]
 
 
 def _split(points: np.ndarray, groups: list[Group]) -> tuple[str, Pieces, csr_array]:
@@ -110,7 +165,6 @@ def _orient(domain: Domain, repairs: list[str]) -> Domain:
 
 
 def _mean_of_copies(first: np.ndarray, groups: list[Group]) -> csr_array:
-    """Copies of a vertex may carry different data, as in discontinuous output."""
     size = len(first)
     used = _used(size, *(group.vertices for group in groups))
     weights = 1 / np.bincount(first[used], minlength=size)[first[used]]

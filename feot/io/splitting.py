@@ -84,7 +84,7 @@ def tetrahedralise(points: np.ndarray, groups: list[Group]) -> tuple[Pieces, csr
     if not solids:
         return _join(parts), maps[0]
     skin, warped_faces = _skin(points, solids)
-    maps.append(_means(warped_faces, len(points)))
+    maps.append(means(warped_faces, len(points)))
     apex = np.zeros(sum(len(group.places) for group in groups), dtype=np.int64)
     for _, vertices, places in solids:
         apex[places] = vertices.min(axis=1)
@@ -92,7 +92,7 @@ def tetrahedralise(points: np.ndarray, groups: list[Group]) -> tuple[Pieces, csr
     for _, vertices, places in solids:
         chosen = unfit[places]
         apex[places[chosen]] = sum(m.shape[0] for m in maps) + np.arange(chosen.sum())
-        maps.append(_means(vertices[chosen], len(points)))
+        maps.append(means(vertices[chosen], len(points)))
     # Faces through the apex bound the cone; they are not part of its base.
     base = (skin.cells != apex[skin.parent, None]).all(axis=1)
     cones = np.column_stack([apex[skin.parent], skin.cells])[base]
@@ -103,8 +103,8 @@ def _skin(points: np.ndarray, solids: list[Group]) -> tuple[Pieces, np.ndarray]:
     """The cells' faces as triangles, and the warped faces, whose centres follow `points`."""
     faces: dict[int, list[Pieces]] = {3: [], 4: []}
     for kind, vertices, places in solids:
-        for face in FACES[kind]:
-            faces[len(face)].append(Pieces(vertices[:, face], places))
+        for local in FACES[kind]:
+            faces[len(local)].append(Pieces(vertices[:, local], places))
     quads, owners = _join(faces[4])
     lowest = quads.argmin(axis=1)[:, None]
     quads = np.take_along_axis(quads, (lowest + np.arange(4)) % 4, axis=1)
@@ -134,7 +134,8 @@ def _needs_centre(points: np.ndarray, skin: Pieces, apex: np.ndarray) -> np.ndar
     return unfit
 
 
-def _means(rows: np.ndarray, points: int) -> csr_array:
+def means(rows: np.ndarray, points: int) -> csr_array:
+    """The map from values at all points to their mean over each row of indices."""
     count, width = rows.shape
     weights = np.full(rows.size, 1 / width)
     return csr_array((weights, rows.ravel(), width * np.arange(count + 1)), (count, points))

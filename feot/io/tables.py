@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from feot.errors import InputError
-from feot.io.dialect import Dialect, sniff
+from feot.io.dialect import Ambiguous, Dialect, sniff
 from feot.io.memory import require_memory
 from feot.io.reading import first_bytes, open_text, parsing
 
@@ -98,10 +98,10 @@ def _parse(path: str | Path, lines: list[str], first: int, dialect: Dialect) -> 
 
 def _parse_regular(lines: list[str], dialect: Dialect) -> np.ndarray | None:
     """NumPy's compiled parser, for lines that are all plain rows of the right width."""
-    if dialect.decimal == ",":
-        text = "\0".join(lines)
-        if "." in text or dialect.delimiter == ",":
-            return None
+    text = "" if dialect.decimal == "." else "\0".join(lines)
+    if dialect.decimal == "," and "." in text:
+        return None
+    if dialect.delimiter != "," and "," in text:
         lines = text.replace(",", ".").split("\0")
     try:
         with warnings.catch_warnings(action="ignore"):  # of there being no rows
@@ -130,6 +130,11 @@ def _parse_row(place: str, fields: list[str], dialect: Dialect) -> list[float]:
     for column, field in enumerate(fields, dialect.margin + 1):
         try:
             values.append(dialect.number(field))
+        except Ambiguous:
+            raise InputError(
+                f"{place}, column {column}: the comma in {field!r} may mark thousands or "
+                "decimals; save the numbers with a decimal point and no grouping"
+            ) from None
         except ValueError:
             problem = f"{field[:40]!r} is not a number" if field else "the entry is empty"
             raise InputError(f"{place}, column {column}: {problem}") from None

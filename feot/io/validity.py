@@ -48,22 +48,30 @@ def require_sound_cells(domain: Domain) -> None:
         )
 
 
-def require_sound_facets(domain: Domain) -> None:
-    """At most two cells on a facet, and in flat space one on each side. Cells are oriented."""
+def sound_boundary(domain: Domain) -> np.ndarray:
+    """The rows of `facets` with one cell, once sure that the others have two, one on each side."""
     first, second = facet_pairs(domain.cells, domain.cell_type)
-    rows, sides = facets(domain.cells, domain.cell_type), len(FACETS[domain.cell_type])
+    rows = facets(domain.cells, domain.cell_type)
     crowded = first[1:][first[1:] == second[:-1]]
     if len(crowded):
         raise NotManifold(
-            f"it is not a manifold: more than two cells share {FACET_NAMES[domain.dimension]} "
+            f"it is non-manifold: more than two cells share {FACET_NAMES[domain.dimension]} "
             f"at {format_point(domain.points[rows[crowded[0]]].mean(axis=0))}"
         )
-    if domain.dimension < domain.points.shape[1]:
-        return
+    if domain.dimension == domain.points.shape[1]:
+        _require_unfolded(domain, rows, first, second)
+    alone = np.ones(len(rows), dtype=bool)
+    alone[first] = alone[second] = False
+    return np.flatnonzero(alone)
+
+
+def _require_unfolded(
+    domain: Domain, rows: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> None:
     sense = np.arange(len(rows)) % 2 == 1 if domain.dimension == 1 else _is_odd(rows)
     folded = np.flatnonzero(sense[first] == sense[second])
     if len(folded):
-        pieces = np.sort([first[folded[0]], second[folded[0]]]) // sides
+        pieces = np.sort([first[folded[0]], second[folded[0]]]) // len(FACETS[domain.cell_type])
         a, b = domain.given.parent[pieces]
         raise NotManifold(
             (f"cell {a} is twisted" if a == b else f"it is tangled: cells {a} and {b} overlap")

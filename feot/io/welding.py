@@ -1,5 +1,7 @@
 """Find the vertices that a file repeats."""
 
+from itertools import combinations, pairwise
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
@@ -33,7 +35,7 @@ def _shortest_edge(points: np.ndarray, groups: list[Group]) -> float:
     shortest = np.inf
     for _, vertices, _ in groups:
         size = vertices.shape[1]
-        for a, b in ((a, b) for a in range(size) for b in range(a + 1, min(size, a + 5))):
+        for a, b in combinations(range(size), 2) if size <= 8 else pairwise(range(size)):
             edges = points.take(vertices[:, a], axis=0) - points.take(vertices[:, b], axis=0)
             squares = np.einsum("ij,ij->i", edges, edges)
             shortest = min(shortest, squares.min(initial=np.inf, where=squares > 0))

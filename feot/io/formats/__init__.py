@@ -1,11 +1,10 @@
 """Mesh files as they are, before any repair. Each reader maps a path to a RawMesh."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
 from feot.errors import InputError
-from feot.io.formats import gmsh, library, ply, surfaces, vtu
+from feot.io.formats import abaqus, gmsh, library, medit, ply, surfaces, vtk, vtu, xdmf
 from feot.io.formats.raw import RawMesh
 from feot.io.memory import require_memory
 from feot.io.reading import first_bytes, parsing
@@ -14,12 +13,12 @@ READERS: dict[str, tuple[str, Callable[[Path], RawMesh]]] = {
     ".msh": ("Gmsh", gmsh.read),
     ".vtu": ("VTU", vtu.read),
     ".vtp": ("VTU", vtu.read),
-    ".vtk": ("VTK", partial(library.read, module="vtk")),
-    ".xdmf": ("XDMF", partial(library.read, module="xdmf")),
-    ".xmf": ("XDMF", partial(library.read, module="xdmf")),
-    ".mesh": ("Medit", partial(library.read, module="medit")),
-    ".meshb": ("Medit", partial(library.read, module="medit")),
-    ".inp": ("Abaqus", partial(library.read, module="abaqus")),
+    ".vtk": ("VTK", vtk.read),
+    ".xdmf": ("XDMF", xdmf.read),
+    ".xmf": ("XDMF", xdmf.read),
+    ".mesh": ("Medit", medit.read),
+    ".meshb": ("Medit", library.read_binary_medit),
+    ".inp": ("Abaqus", abaqus.read),
     ".obj": ("OBJ", surfaces.read_obj),
     ".off": ("OFF", surfaces.read_off),
     ".ply": ("PLY", ply.read),

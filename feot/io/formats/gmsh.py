@@ -14,6 +14,7 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from feot.io.formats import library
 from feot.io.formats.raw import Group, RawMesh, by_label, numbers, places_of, rows_at, text_bytes
+from feot.io.reading import Unsupported
 from feot.io.shapes import SHAPES, linear_kind
 
 SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
@@ -70,7 +71,7 @@ def read(path: Path) -> RawMesh:
     listed = list(_sections(data))
     sections = dict(listed)
     if "ParametricNodes" in sections:
-        raise ValueError("it has parametric nodes; save it without them, or as version 4.1")
+        raise Unsupported("it has parametric nodes; save it without them, or as version 4.1")
     for name in ("Nodes", "Elements"):
         if name not in sections:
             raise ValueError(f"it has no ${name} section")
@@ -102,7 +103,7 @@ def _shape(code: int) -> tuple[str, int]:
     if code not in KINDS:
         raise ValueError(f"it has elements of unknown type {code}")
     kind = KINDS[code]
-    return kind, int(re.sub(r"\D", "", kind) or SHAPES[kind].corners)
+    return kind, int(re.sub(r"\D", "", kind) or SHAPES[kind].corners or 0)
 
 
 def _dimension(kind: str) -> int:
@@ -147,7 +148,8 @@ def _elements_2(
 def _element_rows(values: np.ndarray, count: int, binary: bool) -> np.ndarray:
     """The start, type and number of tags of each element: the lengths of rows vary."""
     nodes = {code: _shape(code)[1] for code in KINDS}
-    view, position, found = values.data, 0, []
+    found: list[int] = []
+    view, position = values.data, 0
     while len(found) < 3 * count:
         if position + 3 >= len(view):
             raise ValueError("it holds fewer elements than it announces")
@@ -169,7 +171,7 @@ def _element_rows(values: np.ndarray, count: int, binary: bool) -> np.ndarray:
 def _elements_4(
     sections: dict[str, bytes], types: dict[str, str] | None
 ) -> tuple[np.ndarray, list[Group], Members]:
-    physical = {}
+    physical: dict[tuple[int, int], list[int]] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
             physical |= _entities(Stream(sections[name], types), name != "Entities")
@@ -216,7 +218,7 @@ def _tags(members: Members, names: bytes, groups: list[Group]) -> dict[str, np.n
     for dimension, number, name in re.findall(rb'(\d)\s+(\d+)\s+"(.*)"', names):
         if int(dimension) == top and number.decode() in tags:
             named[name.decode(errors="replace")].append(tags[number.decode()])
-    return tags | {name: np.concatenate(parts) for name, parts in named.items()}
+    return {name: np.concatenate(parts) for name, parts in named.items()} | tags
 
 
 def _fields(

@@ -1,4 +1,4 @@
-"""The adapter to meshio."""
+"""The adapter to meshio: binary Medit, Gmsh 4.0, and the structured grids of legacy VTK."""
 
 import io
 from contextlib import redirect_stderr, redirect_stdout
@@ -14,6 +14,17 @@ def read(path: Path, module: str) -> RawMesh:
     """Call one of meshio's readers directly: `meshio.read` guesses, prints and exits."""
     with redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
         mesh = getattr(meshio, module).read(str(path))
+    return _convert(mesh)
+
+
+def read_binary_medit(path: Path) -> RawMesh:
+    from meshio.medit._medit import read_binary_buffer  # its `read` takes .MESHB for text
+
+    with open(path, "rb") as file, redirect_stderr(io.StringIO()):
+        return _convert(read_binary_buffer(file))
+
+
+def _convert(mesh: meshio.Mesh) -> RawMesh:
     ends = np.cumsum([len(block) for block in mesh.cells])
     groups = [
         Group(block.type, np.asarray(block.data, np.int64), np.arange(end - len(block), end))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feot.io.formats.raw import RawMesh, numbers, polygons, text_bytes
+from feot.io.reading import Unsupported
 
 TYPES = {
     "char": "b", "uchar": "B", "short": "h", "ushort": "H", "int": "i", "uint": "I",
@@ -37,10 +38,12 @@ def read(path: Path) -> RawMesh:
     tables, position = {}, 0
     for name, count, properties in elements:
         tables[name], position = _element(body, position, count, properties)
+    if order == "=" and position != len(body):
+        raise ValueError("it holds more numbers than its header announces")
     vertex, face = tables.get("vertex", {}), tables.get("face", {})
     indices, sizes = face.get("vertex_indices") or face.get("vertex_index") or (np.empty(0), None)
     if sizes is None or "x" not in vertex:
-        raise ValueError("it has no faces; a cloud of points is not a mesh")
+        raise Unsupported("it has no faces; a cloud of points is not a mesh")
     points = np.column_stack([vertex.pop(axis)[0] for axis in "xyz" if axis in vertex])
     groups = polygons(indices, np.cumsum(sizes) - sizes, sizes)
     return RawMesh(points, groups, cell_data=_scalars(face), point_data=_scalars(vertex))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from feot.io.reading import encoding_of
+from feot.io.shapes import SHAPES, linear_kind
 
 
 class Group(NamedTuple):
@@ -38,11 +39,37 @@ class RawMesh:
         for group in self.groups:
             if ((group.vertices < 0) | (group.vertices >= len(self.points))).any():
                 raise ValueError("a cell refers to a point that does not exist")
+            shape = SHAPES.get(linear_kind(group.kind))
+            if shape and shape.dimension and group.vertices.shape[1] < (shape.corners or 3):
+                raise ValueError(f"a cell of the kind {group.kind} has too few vertices")
         for data, size in ((self.cell_data, self.count), (self.point_data, len(self.points))):
             for name, values in data.items():
                 if len(values) != size:
                     raise ValueError(f"field {name!r} has {len(values)} values for {size} places")
         return self
+
+
+def joined(pieces: list[RawMesh]) -> RawMesh:
+    """One mesh of all the pieces, with the fields that all of them have."""
+    groups, points, cells = [], 0, 0
+    tags: dict[str, list[np.ndarray]] = {}
+    for piece in pieces:
+        groups += [Group(kind, rows + points, at + cells) for kind, rows, at in piece.groups]
+        for name, places in piece.tags.items():
+            tags.setdefault(name, []).append(places + cells)
+        points, cells = points + len(piece.points), cells + piece.count
+    return RawMesh(
+        np.concatenate([piece.points for piece in pieces] or [np.empty((0, 3))]),
+        groups,
+        _common([piece.cell_data for piece in pieces if piece.count]),
+        _common([piece.point_data for piece in pieces]),
+        {name: np.concatenate(parts) for name, parts in tags.items()},
+    )
+
+
+def _common(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    names = [name for name in (parts or [{}])[0] if all(name in part for part in parts)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
 def text_bytes(path: Path) -> bytes:

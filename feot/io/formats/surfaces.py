@@ -54,7 +54,8 @@ def read_off(path: Path) -> RawMesh:
 
 def read_stl(path: Path) -> RawMesh:
     """Binary files too may start with "solid", so their length is what tells them apart."""
-    data, tags = path.read_bytes(), {}
+    data = path.read_bytes()
+    tags: dict[str, np.ndarray] = {}
     count = int.from_bytes(data[80:84], "little")
     if count and 0 <= len(data) - 84 - 50 * count < 50 + 50 * count:
         points = np.frombuffer(data, STL_FACET, count, 84)["corners"].reshape(-1, 3)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from feot.io.formats.raw import Group, by_label, rows_at
-from feot.io.shapes import SHAPES
+from feot.io.reading import Unsupported
 
 CODES = {
     "vertex": (0, 1, 2),
@@ -38,11 +38,9 @@ def groups_of(
     for code, chosen in by_label(codes).items():
         if code not in KINDS:
             name = "polyhedra" if code == 42 else f"cells of VTK type {code}"
-            raise ValueError(f"it has {name}, which feot cannot use; tetrahedralise them")
+            raise Unsupported(f"it has {name}, which feot cannot use")
         for size, among in by_label(sizes[chosen]).items():
             kind, places = _kind(code, size), chosen[among]
-            if size < (SHAPES[kind].corners or 3) and kind != "vertex":
-                raise ValueError(f"a cell of the kind {kind} has only {size} vertices")
             rows = rows_at(vertices, starts[places], size)
             groups.append(Group(kind, rows[:, CORNERS.get(code, slice(None))], places))
     return groups, origin

@@ -1,23 +1,28 @@
 """VTK's XML formats for unstructured grids and for surfaces.
 
-meshio keeps only the last piece of a file, and rejects the versions that Firedrake and FEniCS write.
+meshio keeps only the last piece of a file, and rejects the version that Firedrake writes.
 """
 
 import base64
 import lzma
 import re
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from feot.io.formats.raw import Group, RawMesh, numbers, text_bytes
+from feot.io.formats.raw import RawMesh, joined, numbers, text_bytes
 from feot.io.formats.vtk_cells import POLYDATA, follow, groups_of
 from feot.io.memory import require_memory
+from feot.io.reading import Unsupported
 
-DECOMPRESS = {"vtkZLibDataCompressor": zlib.decompress, "vtkLZMADataCompressor": lzma.decompress}
+DECOMPRESS: dict[str, Callable[[bytes], bytes]] = {
+    "vtkZLibDataCompressor": zlib.decompress,
+    "vtkLZMADataCompressor": lzma.decompress,
+}
 
 
 class Document:
@@ -34,11 +39,11 @@ class Document:
         elif not data.startswith(b"<"):
             data = re.sub(rb"^\s*(<\?xml.*?\?>)?", b"", text_bytes(path))
         self.root = ElementTree.fromstring(data)
-        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.big_endian = self.root.get("byte_order") == "BigEndian"
         self.size_type = self._dtype(self.root.get("header_type", "UInt32"))
         self.compressor = self.root.get("compressor")
         if self.compressor and self.compressor not in DECOMPRESS:
-            raise ValueError(f"it uses {self.compressor}; save it with zlib")
+            raise Unsupported(f"it uses {self.compressor}; save it with zlib")
 
     def array(self, element: Element | None) -> np.ndarray:
         if element is None:
@@ -55,7 +60,7 @@ class Document:
         return values.reshape(-1, int(element.get("NumberOfComponents") or 1))
 
     def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(self.order)
+        return np.dtype(name.lower()).newbyteorder(">" if self.big_endian else "<")
 
     def _payload(self, source: memoryview, raw: bool) -> bytes:
         """The bytes after a header that gives their number, or those of their compressed blocks."""
@@ -89,9 +94,9 @@ def read(path: Path) -> RawMesh:
     document = Document(path)
     kind = document.root.get("type")
     if kind not in ("UnstructuredGrid", "PolyData"):
-        raise ValueError(f"it holds {kind}, not an UnstructuredGrid")
+        raise Unsupported(f"it holds {kind}, not an UnstructuredGrid")
     pieces = [p for p in document.root.iter("Piece") if int(p.attrib["NumberOfPoints"])]
-    return _join([_piece(document, piece).checked() for piece in pieces])
+    return joined([_piece(document, piece).checked() for piece in pieces])
 
 
 def _piece(document: Document, piece: Element) -> RawMesh:
@@ -125,21 +130,3 @@ def _fields(document: Document, piece: Element, section: str) -> dict[str, np.nd
         for array in arrays
         if array.get("type") not in ("String", "Bit")
     }
-
-
-def _join(pieces: list[RawMesh]) -> RawMesh:
-    groups, points, cells = [], 0, 0
-    for piece in pieces:
-        groups += [Group(kind, rows + points, at + cells) for kind, rows, at in piece.groups]
-        points, cells = points + len(piece.points), cells + piece.count
-    return RawMesh(
-        np.concatenate([piece.points for piece in pieces] or [np.empty((0, 3))]),
-        groups,
-        _common([piece.cell_data for piece in pieces if piece.count]),
-        _common([piece.point_data for piece in pieces]),
-    )
-
-
-def _common(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    names = [name for name in (parts or [{}])[0] if all(name in part for part in parts)]
-    return {name: np.concatenate([part[name] for part in parts]) for name in names}
