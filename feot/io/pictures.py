@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from feot.errors import InputError
@@ -19,8 +20,10 @@ from feot.io.output import OutputDirectory
 from feot.io.views import OBLIQUE, View, camera, view_of
 
 # Pale where there is nothing, yet darker than the page, so that walls and shape stay visible.
-DENSITY = ListedColormap(colormaps["YlGnBu"](np.linspace(0.1, 1, 256)), "density")
+DENSITY = ListedColormap(colormaps["YlGnBu"](np.linspace(0.06, 1, 256)), "density")
 WALL = (70, 110, 160)  # the colour, in frames, of what is outside the domain
+WIDTH = 12.0  # inches
+Box = tuple[float, float, float, float]  # left, bottom, width, height
 Snapshots = Sequence[tuple[float, np.ndarray]]
 History = Mapping[str, tuple[Any, Any]]
 
@@ -53,9 +56,9 @@ def draw_field(
     if view is None or picture is None:
         _draw_curve(axes, domain, scale.to_rgba(values))
     else:
-        colours = scale.to_rgba(picture)
+        colours = scale.to_rgba(picture, bytes=True)
         if view.light is not None:
-            colours[..., :3] *= (0.55 + 0.45 * view.light)[..., None]
+            colours[..., :3] = colours[..., :3] * (0.55 + 0.45 * view.light)[..., None]
         axes.imshow(colours, extent=view.extent, origin="lower", interpolation="antialiased")
         _draw_outline(axes, view)
     axes.set_aspect("equal" if _aspect(domain, view) == _true_aspect(domain, view) else "auto")
@@ -70,22 +73,21 @@ def draw_run(
     view = None
     if domain.dimension > 1 and snapshots:
         view = view_of(domain, 480, np.sum([np.abs(values) for _, values in snapshots], axis=0))
-    aspect = _aspect(domain, view)
-    columns = max(1, min(len(snapshots), 6 if aspect > 0.6 else 3))
-    rows = -(-len(snapshots) // columns)
-    top = rows * (min(10.5 / columns * aspect, 4) + 0.45) if domain.points.shape[1] > 1 else 3.2
     curves = {label: curve for label, curve in history.items() if len(curve[0])}
-    heights = [max(top, 1.2), 2.8] if curves else [max(top, 1.2)]
-    figure = Figure(figsize=(12, sum(heights) + 0.4), dpi=120, layout="constrained")
-    figure.suptitle(title, fontsize=13, parse_math=False)
-    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
-    if domain.points.shape[1] == 1:
-        _draw_graphs(parts[0].subplots(), domain, snapshots)
+    # Laid out by hand, in inches: matplotlib's layout engines take longer than a small solve.
+    base, on_a_line = 3.1 if curves else 0.1, domain.points.shape[1] == 1
+    boxes = [] if on_a_line else _panel_boxes(len(snapshots), _aspect(domain, view), base)
+    top = max([y + height + 0.3 for _, y, _, height in boxes] or [base + 3])
+    figure = Figure(figsize=(WIDTH, top + 0.55), dpi=120)
+    heading = 1 - 0.3 / figure.get_figheight()
+    figure.text(0.5, heading, title, ha="center", va="center", size=13, parse_math=False)
+    if on_a_line:
+        _draw_graphs(_place(figure, (0.8, base + 0.55, 10.8, 2.4)), domain, snapshots)
     elif snapshots:
-        _draw_panels(parts[0], (rows, columns), domain, snapshots, view)
+        _draw_panels(figure, boxes, domain, snapshots, view)
     if curves:
-        _draw_history(parts[1].subplots(), curves)
-    figure.savefig(path, format="png")
+        _draw_history(_place(figure, (0.8, 0.6, 10.8, 2.25)), curves)
+    figure.savefig(path, format="png", pil_kwargs={"compress_level": 3})
 
 
 def write_images(
@@ -126,23 +128,40 @@ def write_images(
         )
 
 
+def _place(figure: Figure, box: Box) -> Axes:
+    x, y, width, height = np.array(box) / np.tile(figure.get_size_inches(), 2)
+    return figure.add_axes((x, y, width, height))
+
+
+def _panel_boxes(count: int, aspect: float, base: float) -> list[Box]:
+    """Rows of panels above `base`, with room for their titles, and for a colour bar beside them."""
+    rows = max(1, -(-count // (6 if aspect > 0.55 else 3)))
+    columns = max(1, -(-count // rows))
+    pitch = (WIDTH - 1.3) / columns
+    height = min((pitch - 0.12) * aspect, 4)
+    return [
+        (0.2 + column * pitch, base + (rows - 1 - row) * (height + 0.4), pitch - 0.12, height)
+        for row, column in (divmod(k, columns) for k in range(count))
+    ]
+
+
 def _draw_panels(
-    figure: SubFigure,
-    layout: tuple[int, int],
-    domain: Domain,
-    snapshots: Snapshots,
-    view: View | None,
+    figure: Figure, boxes: list[Box], domain: Domain, snapshots: Snapshots, view: View | None
 ) -> None:
-    low, high = _range([view.image(values) if view else values for _, values in snapshots])
-    panels = figure.subplots(*layout, squeeze=False).ravel()
-    for axes in panels:
-        axes.set_axis_off()
-    for axes, (time, values) in zip(panels, snapshots, strict=False):
+    fields = [view.image(values) if view else values for _, values in snapshots]
+    low, peak = _range(fields)
+    # Mass piles up where it rounds a corner. Such a spike must not wash out all the rest.
+    high = max(_range([fields[0], fields[-1]])[1], *map(_bulk, fields))
+    high = high if low < high < 0.8 * peak else peak
+    for box, (time, values) in zip(boxes, snapshots, strict=True):
+        axes = _place(figure, box)
         scale = draw_field(axes, domain, values, low, high, view=view)
-        axes.set_title(f"t = {time:.3g}", fontsize=11)
-    label = "density along the line of sight" if domain.dimension == 3 else "density"
-    bar = figure.colorbar(scale, ax=list(panels), shrink=0.8, aspect=16, pad=0.015)
-    bar.set_label(label, fontsize=9)
+        axes.set_title(f"t = {time:.3g}", fontsize=11, y=1)
+    bottom, top = boxes[-1][1], boxes[0][1] + max(boxes[0][3], 0.4)
+    place = _place(figure, (WIDTH - 1.05, bottom, 0.13, top - bottom))
+    bar = figure.colorbar(scale, cax=place, extend="max" if high < peak else "neither")
+    bar.ax.tick_params(labelsize=9)
+    bar.set_label("column density" if domain.dimension == 3 else "density", fontsize=9)
 
 
 def _draw_graphs(axes: Axes, domain: Domain, snapshots: Snapshots) -> None:
@@ -156,14 +175,17 @@ def _draw_graphs(axes: Axes, domain: Domain, snapshots: Snapshots) -> None:
 
 
 def _draw_history(axes: Axes, curves: History) -> None:
+    """Logarithms on a linear axis, whose plain labels are far quicker to typeset."""
     for label, (iterations, values) in curves.items():
         values = np.asarray(values, dtype=float)
-        shown = np.where(np.isfinite(values) & (values > 0), values, np.nan)
+        exponents = np.log10(np.where(np.isfinite(values) & (values > 0), values, np.nan))
         marker = "o" if len(values) < 15 else None
-        axes.plot(iterations, shown, label=label.replace("$", r"\$"), marker=marker, markersize=3)
-        if np.isfinite(shown).any():
-            axes.set_yscale("log")
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.plot(iterations, exponents, label=label.replace("$", r"\$"), marker=marker, ms=3)
+    low, high = axes.get_ylim()
+    axes.set_ylim(np.floor(low), np.ceil(high))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(7, integer=True))
+    axes.yaxis.set_major_formatter(lambda exponent, _: f"1e{round(exponent)}")
     _finish_plot(axes, "iteration", "")
 
 
@@ -173,7 +195,7 @@ def _finish_plot(axes: Axes, x: str, y: str) -> None:
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
     if axes.lines:
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+        axes.legend(loc="upper right", edgecolor="none", fontsize=9)
 
 
 def _graph(domain: Domain, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -197,11 +219,11 @@ def _draw_curve(axes: Axes, domain: Domain, colours: np.ndarray) -> None:
 
 
 def _draw_outline(axes: Axes, view: View) -> None:
-    style: dict[str, Any] = {"colors": "0.45", "linewidths": 0.6, "clip_on": False}
-    if view.outline:
-        axes.add_collection(LineCollection(view.outline, **style), autolim=False)
-    elif view.light is None:
-        axes.add_collection(LineCollection(list(view.border()), **style), autolim=False)
+    """As one line with gaps; a collection would build a path for each segment."""
+    if view.light is None:
+        segments = np.array(view.outline) if view.outline else view.border()
+        x, y = np.insert(segments, 2, np.nan, axis=1).reshape(-1, 2).T
+        axes.plot(x, y, color="0.45", linewidth=0.6, clip_on=False, scalex=False, scaley=False)
 
 
 def _true_aspect(domain: Domain, view: View | None) -> float:
@@ -215,6 +237,13 @@ def _true_aspect(domain: Domain, view: View | None) -> float:
 def _aspect(domain: Domain, view: View | None) -> float:
     """Height over width. Domains that would be too thin to see are stretched."""
     return float(np.clip(_true_aspect(domain, view), 0.05, 20))
+
+
+def _bulk(field: np.ndarray) -> float:
+    """The value below which three quarters of the field's sum lie."""
+    values = np.sort(np.append(np.ma.masked_invalid(field).compressed().clip(0), 0))
+    sums = np.cumsum(values)
+    return float(values[np.searchsorted(sums, 0.75 * sums[-1])])
 
 
 def _range(fields: Sequence[np.ndarray]) -> tuple[float, float]:

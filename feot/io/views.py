@@ -18,7 +18,8 @@ from feot.io.geometry import (
 )
 
 OBLIQUE = np.array([0.45, -0.8, 0.4])  # towards the eye
-SAMPLES, CANDIDATES = 1_000_000, 1 << 20
+SAMPLES = 500_000  # points that stand for a solid
+CANDIDATES = 1 << 18  # pairs of a triangle and a pixel, tested at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ def _through(domain: Domain, size: int) -> View:
     sampling = csr_array(
         (depths, (row * shape[0] + column, owners)), (shape.prod(), len(domain.cells))
     )
-    blur = max(2.0, 0.6 * size / len(domain.cells) ** (1 / 3) if len(domain.cells) > 1e5 else 0)
+    blur = max(3.0, 0.6 * size / len(domain.cells) ** (1 / 3) if len(domain.cells) > 1e5 else 0)
     thickness = gaussian_filter(sampling.sum(axis=1).reshape(shape[::-1]), 1.0)
     pairs = [(a, b) for a in range(8) for b in range(a) if abs(CORNERS[a] - CORNERS[b]).sum() == 1]
     extent = (lower[0], upper[0], lower[1], upper[1])
