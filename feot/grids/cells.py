@@ -46,5 +46,5 @@ def interpolate(array: np.ndarray, axes: Sequence[int], shape: tuple[int, ...]) 
 
 def axes_to_coarsen(shape: tuple[int, ...], stiffness: Sequence[float]) -> list[int]:
     """The axes that have cells to spare and, among those, the finest spacing."""
-    long = [axis for axis, n in enumerate(shape) if n >= 16]
+    long = [axis for axis, n in enumerate(shape) if n >= 12]
     return [axis for axis in long if stiffness[axis] < 3 * min(stiffness[k] for k in long)]

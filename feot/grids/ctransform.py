@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from feot.grids import envelopes
+from feot.grids.cells import along
 
 
 class Plan:
@@ -53,22 +54,26 @@ class Plan:
             density = self._push(stages[-1], axis)
         return [*stages, density.reshape(self.shape)]
 
-    def fit_slopes(self, density: np.ndarray) -> list[np.ndarray]:
-        """Slopes that make plans near this one accurate to second order for this density."""
+    def fit_slopes(self, stages: list[np.ndarray]) -> list[np.ndarray]:
+        """Slopes that make plans near this one accurate to second order for these stages."""
         slopes = [np.empty_like(edges) for edges in self.edges]
-        for stage, slope in zip(self.stages(density), slopes, strict=False):
+        for stage, slope in zip(stages, slopes, strict=False):
             envelopes.limit_slopes(stage, slope)
         return slopes
 
-    def conductances(self, stages: list[np.ndarray]) -> list[np.ndarray]:
-        """Per axis, the mass that a cell loses to the next one per unit rise of its potential."""
-        result = []
+    def conductances(self, stages: list[np.ndarray]) -> np.ndarray:
+        """Per axis, the mass that a cell loses to the next one per unit rise of its potential.
+
+        A cell that has no next one gets -1.
+        """
+        result = np.empty((len(self.shape), *self.shape))
         for axis, stage in enumerate(stages[:-1]):
             rate = np.empty_like(stage)
             envelopes.sample(stage, self.edges[axis], rate)
             for later in range(axis + 1, len(self.shape)):
                 rate = self._push(self._turn(rate, later), later)
-            result.append(rate.reshape(self.shape) / self.stiffness[axis])
+            np.divide(np.abs(rate).reshape(self.shape), self.stiffness[axis], out=result[axis])
+            result[axis][along(axis, slice(-1, None))] = -1
         return result
 
     def _average(self, rows: np.ndarray, axis: int, stiffness: float) -> np.ndarray:
@@ -83,6 +88,16 @@ class Plan:
         out = np.empty_like(rows)
         envelopes.push(rows, self.edges[axis], self.slopes[axis], out)
         return out
+
+
+def back_transform(
+    value: np.ndarray, support: np.ndarray, stiffness: Sequence[float]
+) -> np.ndarray:
+    """The highest value(x) - cost(x, y) over x in the support: the way back to a potential."""
+    walls = value > 0.5 * envelopes.WALL
+    # Cells outside the support bid too high to win, but unlike walls they can be crossed.
+    bids = np.where(walls, envelopes.WALL, np.where(support, -value, 1e-50 * envelopes.WALL))
+    return -Plan(bids.T, stiffness[::-1]).value.T
 
 
 def _transposed(array: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Multigrid for the weighted H1 metric, where vacuum and walls defeat a cosine transform."""
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +49,10 @@ def _apply(
             out_above[i] -= link[i] * x[i]
 
 
+def flat_strides(shape: tuple[int, ...]) -> np.ndarray:
+    return np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64)
+
+
 def link_sums(links: np.ndarray) -> np.ndarray:
     """For each cell, the sum over its faces."""
     total = links.sum(axis=0)
@@ -66,7 +71,7 @@ class Multigrid:
     def __init__(self, mass: np.ndarray, links: np.ndarray) -> None:
         self.shape = mass.shape
         self.links = links.reshape(mass.ndim, -1)
-        self.strides = np.array([np.prod(self.shape[k + 1 :]) for k in range(mass.ndim)], np.int64)
+        self.strides = flat_strides(self.shape)
         self.diagonal = (mass + link_sums(links)).ravel()
         self.inverse = np.zeros(mass.size)
         np.divide(1, self.diagonal, out=self.inverse, where=self.diagonal > 1e-290)

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import ndimage
 
-from feot.grids.ascent import DualProblem, solve
+from feot.grids.ascent import solve
 from feot.grids.cells import Index, sides
 from feot.grids.ctransform import Plan
+from feot.grids.dual import DualProblem
 from feot.grids.envelopes import WALL
 from feot.grids.laws import Cap, Law
 
@@ -69,7 +70,8 @@ class Stepper:
     ) -> np.ndarray:
         """With no pressure, the potential alone decides the plan."""
         prices = np.where(self.free, potential, WALL)
-        return Plan(prices, stiffness, Plan(prices, stiffness).fit_slopes(density)).push(density)
+        rough = Plan(prices, stiffness)
+        return Plan(prices, stiffness, rough.fit_slopes(rough.stages(density))).push(density)
 
     def _longest_drift(self, potential: np.ndarray, stiffness: tuple[float, ...]) -> np.ndarray:
         """In cells, per axis."""
