@@ -1,5 +1,6 @@
 """From a SPEC, a file or an array to values on a domain's cells."""
 
+import logging
 import math
 import os
 from pathlib import Path
@@ -95,21 +96,19 @@ def _of_bump(kind: str, text: str, domain: Domain) -> Moments:
     size, in_file = domain.points.shape[1], domain.given.points.shape[1]
     last = "WIDTH" if kind == "gaussian" else "RADIUS"
     form = f"{kind}:{','.join('XYZ'[:size])},{last} on this mesh"
-    *centre, width = _numbers(text, [size + 1, in_file + 1], form)
-    extent = float(np.linalg.norm(np.diff(domain.bounds, axis=0)))
-    if not 1e-12 * extent <= width <= 1e12 * extent:
-        bound = "within a factor of 1e12 of the mesh's size" if width > 0 else "positive"
+    *numbers, width = _numbers(text, [size + 1, in_file + 1], form)
+    centre, (lower, upper) = np.array(numbers[:size]), domain.bounds
+    if not 1e-12 <= width / np.linalg.norm(upper - lower) <= 1e6:
+        bound = "from 1e-12 to 1e6 times the mesh's size" if width > 0 else "positive"
         raise InputError(f"its {last.lower()} must be {bound}, not {width:g}")
-    with np.errstate(over="ignore"):
-        bump = bumps.gaussian if kind == "gaussian" else bumps.disc
-        mean, first = bump(domain, np.array(centre[:size]), width)
-    mass = mean @ measures(domain)
-    if not mass > 1e-12 * min(width**domain.dimension, measures(domain).sum()):
-        box = " to ".join(map(format_point, domain.bounds))
-        raise InputError(
-            f"it lies outside the domain, which spans {box}, so it is zero on all of it"
-        )
-    return Moments(mean / mass, None if first is None else first / mass)
+    if np.abs(centre - centre.clip(lower, upper)).max() < 10 * width:
+        mean, first = (bumps.gaussian if kind == "gaussian" else bumps.disc)(domain, centre, width)
+        sizes = measures(domain)
+        mass = mean @ sizes
+        if mass > 1e-12 * min(width**domain.dimension, sizes.sum()):
+            return Moments(mean / mass, None if first is None else first / mass)
+    box = f"{format_point(lower)} to {format_point(upper)}"
+    raise InputError(f"it lies outside the domain, which spans {box}, so it is zero on all of it")
 
 
 def _numbers(text: str, counts: list[int], form: str) -> list[float]:
@@ -129,9 +128,12 @@ def _read_values(path: str | Path, domain: Domain) -> np.ndarray:
     table = read_table(path)
     if table.shape[1] != 2 or len(table) not in _counts(domain) or _fits_grid(table, domain):
         return table
-    if table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
+    table = read_table(path, columns=1)
+    if table.shape[1] == 1:
+        logging.getLogger("feot").info("%s: read as one column with decimal commas", path)
+    elif table[0, 0] in (0, 1) and (np.diff(table[:, 0]) == 1).all():
         return table[:, 1]
-    return read_table(path, columns=1)
+    return table
 
 
 def _fits_grid(array: np.ndarray, domain: Domain) -> bool:

@@ -57,9 +57,12 @@ def read_layers(path: str | Path, stack: bool = False) -> Layers:
         return Layers(np.stack(brightness), np.stack(opacity), max(white))
 
 
-def _opened(path: str | Path) -> Image.Image:
+@contextmanager
+def _opened(path: str | Path) -> Iterator[Image.Image]:
+    """Given a name, Pillow maps the file, and then garbles a TIFF that is stored on its side."""
     try:
-        return Image.open(path, formats=FORMATS)
+        with open(path, "rb") as file, Image.open(file, formats=FORMATS) as image:
+            yield image
     except UnidentifiedImageError:
         raise InputError(f"cannot read {path}: it is not an image, or is damaged") from None
 

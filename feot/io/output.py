@@ -4,6 +4,7 @@ import json
 import math
 import os
 import tempfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -26,8 +27,8 @@ Frame = tuple[float, Mapping[str, np.ndarray]]
 class OutputDirectory:
     """Creates `path` and proves it writable. Call `finish` once everything is written.
 
-    The manifest has a line with its version, then one for each file: name, size and time of
-    writing. Lines are appended as files are written, so it is also right after a killed run.
+    The manifest has a line with its version, then one for each file: name, size and CRC-32.
+    Lines are appended as files are written, so it is also right after a killed run.
     """
 
     def __init__(self, path: str | Path):
@@ -88,7 +89,7 @@ class OutputDirectory:
         stale = [(name, stamp) for name, stamp in self._earlier if name not in self._written]
         for name, stamp in stale:
             with suppress(OSError):
-                if _stamp(self.path / name) == stamp and self._holds(name):
+                if self._holds(name) and _stamp(self.path / name) == stamp:
                     (self.path / name).unlink()
         for folder in {Path(name).parent for name in [*self._written, *dict(stale)]}:
             self._sweep(folder)
@@ -97,7 +98,8 @@ class OutputDirectory:
             path.write_text(_lines([{"version": MANIFEST_VERSION}, *self._written.items()]))
 
     def _holds(self, name: str) -> bool:
-        return (self.path / name).resolve().is_relative_to(self.path.resolve())
+        path = (self.path / name).resolve()
+        return path.is_file() and path.is_relative_to(self.path.resolve())
 
     def _sweep(self, folder: Path) -> None:
         """Remove the temporary files of killed runs, and subfolders that are now empty."""
@@ -157,8 +159,12 @@ def _plain(value: Any) -> Any:
 
 
 def _stamp(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns]
+    """By content, so that it survives a copy of the directory."""
+    checksum = 0
+    with open(path, "rb") as file:
+        while block := file.read(1 << 20):
+            checksum = zlib.crc32(block, checksum)
+        return [file.tell(), checksum]
 
 
 def _stays_inside(name: str) -> bool:

@@ -66,6 +66,8 @@ def _drop_constant_coordinates(raw: RawMesh, used: np.ndarray, repairs: list[str
         if level := points[used[0], -1]:  # zeros are only padding
             repairs.append(f"dropped the constant {'xyz'[points.shape[1] - 1]} = {level:g}")
         points = points[:, :-1]
+    if dimension == 1 < points.shape[1]:  # perhaps a boundary whose interior was not saved
+        repairs.append("read as a curve, since it has no cells but lines")
     return np.ascontiguousarray(points)
 
 

@@ -44,9 +44,14 @@ def select_cells(raw: RawMesh, repairs: list[str]) -> RawMesh:
     return replace(
         raw,
         groups=[Group(kind, rows[kept[at]], place[at[kept[at]]]) for kind, rows, at in groups],
-        cell_data={name: _tidy(values[kept]) for name, values in _real(raw.cell_data).items()},
+        cell_data={
+            name: _of_any_copy(_tidy(values), place, kept)
+            for name, values in _real(raw.cell_data).items()
+        },
         point_data={name: _tidy(values) for name, values in _real(raw.point_data).items()},
-        tags={name: place[at][place[at] >= 0] for name, at in tags.items() if any(place[at] >= 0)},
+        tags={
+            name: place[at][place[at] >= 0] for name, at in tags.items() if (place[at] >= 0).any()
+        },
     )
 
 
@@ -87,6 +92,14 @@ def _by_shape(groups: list[Group]) -> list[Group]:
         order = np.argsort(places, kind="stable")
         joined.append(Group(kind, corners[order], places[order]))
     return joined
+
+
+def _of_any_copy(values: np.ndarray, place: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Gmsh gives data on only one copy of a repeated cell, and not always on the first."""
+    chosen, missing = values[kept], np.isnan(values).reshape(len(values), -1).all(axis=1)
+    spare = (place >= 0) & ~missing & missing[kept][place]
+    chosen[place[spare]] = values[spare]
+    return chosen
 
 
 def _tags_in_fields(data: dict[str, np.ndarray], used: np.ndarray) -> dict[str, np.ndarray]:

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from feot.io.formats import library
 from feot.io.formats.raw import Group, RawMesh, by_label, numbers, places_of, rows_at, text_bytes
 from feot.io.reading import Unsupported
 from feot.io.shapes import SHAPES, linear_kind
@@ -64,7 +63,7 @@ def read(path: Path) -> RawMesh:
         raise ValueError("it has no $MeshFormat section")
     version, types = float(header[1]), None
     if not (2 <= version < 3 or version == 4.1):
-        return library.read(path, "gmsh")
+        raise Unsupported(f"it is in Gmsh's format {version:.1f}; save it as 4.1 or 2.2")
     if header[2] == b"1":
         order = "<" if data[header.end()] == 1 else ">"
         types = {"int": f"{order}i4", "size": f"{order}i{int(header[3])}", "real": f"{order}f8"}

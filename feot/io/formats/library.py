@@ -1,7 +1,7 @@
-"""The adapter to meshio: binary Medit, Gmsh 4.0, and the structured grids of legacy VTK."""
+"""The adapter to meshio: binary Medit, and the structured grids of legacy VTK."""
 
 import io
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import meshio
@@ -10,11 +10,10 @@ import numpy as np
 from feot.io.formats.raw import Group, RawMesh
 
 
-def read(path: Path, module: str) -> RawMesh:
-    """Call one of meshio's readers directly: `meshio.read` guesses, prints and exits."""
-    with redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
-        mesh = getattr(meshio, module).read(str(path))
-    return _convert(mesh)
+def read_structured_vtk(path: Path) -> RawMesh:
+    """Call meshio's reader directly: `meshio.read` guesses, prints and exits."""
+    with redirect_stderr(io.StringIO()):
+        return _convert(meshio.vtk.read(str(path)))
 
 
 def read_binary_medit(path: Path) -> RawMesh:

@@ -100,7 +100,7 @@ def read(path: Path) -> RawMesh:
     if not header:
         raise ValueError("it has no VTK header")
     if header[2].upper() not in (b"UNSTRUCTURED_GRID", b"POLYDATA"):
-        return library.read(path, "vtk")
+        return library.read_structured_vtk(path)
     return _dataset(Scanner(data, header.end(), header[1].upper() == b"BINARY"))
 
 
