@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 
 NUMERIC = re.compile(r"[+-]?[.,]?\d[\d.,]*([eEdD][+-]?\d+)?%?|[+-]?(nan|inf|infinity)", re.I)
 MISTYPED = re.compile(r"[+-]?[.,]?\d[\d.,]*[^\s\d]?[\d.,]*")  # a number but for one character
+MISSING = re.compile(r"n/?a|null|none|[-?]|#.*", re.I)
 THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?")
 GROUPING = re.compile(r"(?<=\d)[ '’\u00a0\u202f](?=\d{3}(?!\d))")
+COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|NV\b)")  # but not a spreadsheet's error value
 COMMA_DECIMAL = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 
 
@@ -26,7 +28,7 @@ class Dialect:
     def fields(self, line: str) -> list[str]:
         """The line's entries, without quotes, padding and empty ones at the end."""
         line = line.replace("\u2212", "-").strip("\r\n\x1a\ufeff")
-        if line.lstrip().startswith("#") and not line.lstrip().startswith(SPREADSHEET_ERRORS):
+        if COMMENT.match(line):
             return []
         line = line.split(" # ")[0]
         if self.delimiter is None:
@@ -51,9 +53,6 @@ class Dialect:
         elif grouped and grouped[1] == self.delimiter and self.decimal is None:
             raise Ambiguous(field)
         return float(field.replace(",", ".").lower().replace("d", "e"))
-
-
-SPREADSHEET_ERRORS = ("#N/A", "#DIV/0", "#VALUE", "#REF!", "#NUM!", "#NAME?", "#NULL!", "####\n")
 
 
 def sniff(lines: list[str], columns: int | None = None) -> Dialect:
@@ -120,16 +119,16 @@ def _decimal(rows: list[list[str]]) -> str | None:
 def _first_data_row(rows: list[list[str]]) -> int:
     """Titles and headers are skipped, but a first row with a slip in it must be reported."""
     last = next((row for row in reversed(rows) if row), [])
-    counts = [str(k) for k in range(len(last) + 1)]
+    counts, suspect = [str(k) for k in range(len(last))], len(rows)
     for index, row in enumerate(rows):
         entries = [field for field in row if field]
-        numbers = sum(bool(NUMERIC.fullmatch(field)) for field in entries)
-        if not entries or (not row[0] and row[1:] == counts[: len(row) - 1] and last[0]):
+        if not entries or (row == ["", *counts[:-1]] and last[0]):
             continue  # blank, or the numbered columns of pandas
-        if numbers == len(entries) or all(MISTYPED.fullmatch(field) for field in entries):
-            return index
-        if numbers and len(row) == len(last) and (last[0] == "" or row[0] != ""):
-            words = any(" " in field for field in entries)
-            if not words and (2 * numbers >= len(entries)):
-                return index
-    return len(rows)
+        if all(NUMERIC.fullmatch(field) for field in entries):
+            return min(index, suspect)
+        near = sum(any(p.fullmatch(f) for p in (NUMERIC, MISTYPED, MISSING)) for f in entries)
+        if near == 0:
+            suspect = len(rows)  # a header: what came before it was a title
+        elif near == len(entries) or (len(row) == len(last) and 2 * near >= len(entries)):
+            suspect = min(index, suspect)
+    return suspect

@@ -25,7 +25,8 @@ CONVEX = 1e-6  # the least sine of a corner's angle in a quadrilateral that stay
 def repair(raw: RawMesh) -> tuple[Domain, list[str]]:
     """The domain, and what was done to get it."""
     repairs: list[str] = []
-    raw.points = np.asarray(raw.points, dtype=float)
+    with np.errstate(invalid="ignore"):  # NaN is reported below
+        raw.points = np.asarray(raw.points, dtype=float)
     raw = select_cells(_sewn(raw) if raw.loose and raw.count else raw, repairs)
     used = _used(len(raw.points), *(group.vertices for group in raw.groups))
     validity.require_finite(raw.points, used)

@@ -1,6 +1,8 @@
 """Tables of numbers, from CSV as people and spreadsheets save it, or from `.npy`."""
 
 import csv
+import logging
+import re
 import warnings
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -75,6 +77,11 @@ def _text_chunks(path: str | Path, rows: int, columns: int | None) -> Iterator[C
         dialect = sniff(sample or [""], columns)
         if dialect.columns == 0:
             raise InputError(f"{path} holds no rows of numbers")
+        header = [line for line in sample[: dialect.start] if dialect.fields(line)]
+        if header and re.search(r"\d\.\d", header[-1]):  # it may have been meant as a row
+            logging.getLogger("feot").info(
+                "%s: took %r for a header", path, header[-1].strip()[:60]
+            )
         lines, first = chain(sample[dialect.start :], file), dialect.start + 1
         while chunk := list(islice(lines, rows)):
             numbers, block = _parse(path, chunk, first, dialect)

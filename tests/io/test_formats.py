@@ -66,12 +66,19 @@ def test_damage_is_refused(tmp_path, typed, triangles, name):
             domain = read_domain(typed(name, data[:length]))
             assert name in ("a.obj", "a.inp") or len(domain.cells) == len(triangles.cells)
     random = np.random.default_rng(1)
-    for _ in range(int(os.environ.get("FEOT_TEST_DAMAGE", 10))):
+    for _ in range(10):
         damaged = bytearray(data)
         for place in random.integers(len(data), size=2):
             damaged[place] = random.choice(list(b"\0\xff\x7f019-e \n"))
         with suppress(InputError):
             assert measures(read_domain(typed(name, bytes(damaged)))).min() > 0
+
+
+@pytest.mark.parametrize("name", ["a.obj", "a.inp"])
+def test_a_cut_among_uncounted_cells_is_noticed(tmp_path, typed, triangles, name):
+    lines = write(tmp_path, name, triangles).read_text().splitlines()
+    with pytest.raises(InputError, match="truncated"):
+        read_domain(typed(name, "\n".join(lines[:-60])))
 
 
 def test_mislabelled_files_are_refused(tmp_path, typed, triangles):
@@ -102,8 +109,8 @@ TEXTS = {
     "$EndPhysicalNames\n$Entities\n0 0 2 0\n1 0 0 0 1 1 0 0 0\n2 1 0 0 2 1 0 2 9 7 0\n"
     f"$EndEntities\n$Nodes\n1 5 1 5\n2 1 0 5\n1\n2\n3\n4\n5\n{POINTS}$EndNodes\n"
     "$Elements\n2 2 1 2\n2 1 3 1\n1 1 2 3 4\n2 2 2 1\n2 2 5 3\n$EndElements\n",
-    "a.obj": "# made up\nv 0 0 0\nv 1 0 0 1\nv 1 1 0\nv 0 1 0\nvn 0 0 1\nf 1//1 2//1 \\\n3//1 4//1\n"
-    "g tip\nv\t2 0 0 # last\nf 2/1 -1/1 3/1\nl 1 2\n",
+    "a.obj": "# made up\nv 0 0 0\nv 1 0 0 1\nv 1 1 0\nv 0 1 0\nvn 0 0 1\n"
+    "f 1//1 2//1 \\\n3//1 4//1\ng tip\nv\t2 0 0 # last\nf 2/1 -1/1 3/1\nl 1 2\n",
     "a.off": f"COFF # colours\n\n5 2 0\n{POINTS}4 0 1 2 3 0.5 0.5 0.5\n3 1 4 2 # tip\n",
     "a.ply": "ply\nformat ascii 1.0\nelement vertex 5\nproperty float x\nproperty float y\n"
     "property float z\nelement face 2\nproperty list uchar int vertex_index\nproperty float f\n"

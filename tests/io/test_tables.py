@@ -68,6 +68,9 @@ def test_chunks_carry_line_numbers(typed):
     [
         ("x,y\n1,2\n3,oops\n", "row 3, column 2: 'oops' is not a number"),
         ("1.5,2x\n3,4\n", "row 1, column 2"),
+        ("x,y\nabout 1.5,2\n3,4\n", "row 2, column 1"),
+        ("n/a\n3\n", "row 1"),
+        ("#DIV/0!\n3\n", "row 1"),
         ("1.o\n3\n", "row 1, column 1"),
         ("1,2,3\n4,,6\n", "row 2, column 2: the entry is empty"),
         ("1.5,2\n3,4,5\n", "row 2: expected 2 values"),
@@ -79,7 +82,7 @@ def test_chunks_carry_line_numbers(typed):
         (b"PK\x03\x04....", "workbook"),
         (bytes(range(256)), "not a text file"),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_errors_name_the_place(typed, content, message):
     with pytest.raises(InputError, match=message):

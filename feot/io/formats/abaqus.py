@@ -41,7 +41,8 @@ def read(path: Path) -> RawMesh:
     model = part = Part()
     parts: dict[str, Part] = {}
     instances: dict[str, tuple[Part, np.ndarray]] = {}
-    for keyword, options, body in _cards(_expanded(path)):
+    keyword, text = "", _expanded(path)
+    for keyword, options, body in _cards(text):
         if keyword == "PART":
             part = parts[options["NAME"].upper()] = Part()
         elif keyword == "INSTANCE":
@@ -63,7 +64,8 @@ def read(path: Path) -> RawMesh:
     if part is not model:
         raise ValueError("a part has no end")
     placed = list(instances.values()) or [(part, np.empty(0)) for part in parts.values()]
-    return joined([_mesh(*one) for one in [(model, np.empty(0)), *placed] if one[0].elements])
+    mesh = joined([_mesh(*one) for one in [(model, np.empty(0)), *placed] if one[0].elements])
+    return mesh.whole(text) if keyword == "ELEMENT" else mesh
 
 
 def _expanded(path: Path, depth: int = 0) -> bytes:

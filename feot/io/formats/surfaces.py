@@ -16,7 +16,8 @@ def read_obj(path: Path) -> RawMesh:
     """Objects, groups and materials become tags. Polylines count only where there are no faces."""
     vertices, faces, seen, segments = [], [], [], []
     changes: dict[bytes, list[tuple[int, list[bytes]]]] = {b"o": [], b"g": [], b"usemtl": []}
-    for line in _without_comments(path).replace(b"\\\n", b" ").replace(b"\t", b" ").split(b"\n"):
+    text = _without_comments(path)
+    for line in text.replace(b"\\\n", b" ").replace(b"\t", b" ").split(b"\n"):
         key, _, rest = line.strip().partition(b" ")
         if key == b"v":
             vertices.append(rest)
@@ -29,11 +30,14 @@ def read_obj(path: Path) -> RawMesh:
         elif key in changes:
             changes[key].append((len(faces), rest.split() if key == b"g" else [rest.strip()]))
     tags = _obj_tags(changes, len(faces))
+    least = 3 if faces else 2
     if not faces:
         faces, seen = [ends for ends, _ in segments], [count for _, count in segments]
     values, starts, sizes = _ragged([re.sub(rb"/\S*", b"", b"\n".join(faces))], len(faces))
     values = np.where(values < 0, values + np.repeat(seen, sizes), values - 1)  # < 0 counts back
-    return RawMesh(_coordinates(vertices, 3), polygons(values, starts, sizes), tags=tags)
+    if (sizes < least).any():
+        raise ValueError(f"face {np.argmax(sizes < least) + 1} has fewer than three vertices")
+    return RawMesh(_coordinates(vertices), polygons(values, starts, sizes), tags=tags).whole(text)
 
 
 def read_off(path: Path) -> RawMesh:
@@ -49,7 +53,7 @@ def read_off(path: Path) -> RawMesh:
     sizes = values[starts].astype(int)  # a colour may follow the vertices
     if (sizes >= lengths).any():
         raise ValueError("a face has fewer vertices than it announces")
-    return RawMesh(_coordinates(lines[:points], 3), polygons(values, starts + 1, sizes))
+    return RawMesh(_coordinates(lines[:points]), polygons(values, starts + 1, sizes))
 
 
 def read_stl(path: Path) -> RawMesh:
@@ -97,11 +101,10 @@ def _ragged(lines: list[bytes], count: int) -> tuple[np.ndarray, np.ndarray, np.
     return np.delete(values, ends), np.cumsum(lengths) - lengths, lengths
 
 
-def _coordinates(lines: list[bytes], width: int) -> np.ndarray:
+def _coordinates(lines: list[bytes]) -> np.ndarray:
     """The first numbers of each line; weights, normals or colours may follow them."""
     values, starts, lengths = _ragged(lines, len(lines))
-    if len(lines) and (lengths == 2).all():
-        width = 2
+    width = 2 if len(lines) and (lengths == 2).all() else 3
     if (lengths < width).any():
         raise ValueError(f"point {np.argmax(lengths < width) + 1} lacks a coordinate")
     return values[starts[:, None] + np.arange(width)]
