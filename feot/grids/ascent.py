@@ -1,13 +1,12 @@
 """Ascent on the dual of a JKO step: its start, its directions, its step sizes and its end."""
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from feot.grids.cells import axes_to_coarsen, interpolate
 from feot.grids.dual import DualProblem, Iterate
-from feot.grids.linearise import Linearisation
+from feot.grids.search import Secants, line_search
 
 AT_REST = 1e-4  # a step that moves less than this share of the mass is held to no finer scale
 PLAIN_ITERATIONS = 4  # most steps need no more, and secants from so far out would mislead
@@ -22,7 +21,7 @@ class Solution(NamedTuple):
 
 def solve(problem: DualProblem, guess: np.ndarray, tol: float, max_iterations: int) -> Solution:
     """Climb until the density's error is `tol` times the change that the time step makes."""
-    mass, secants, step = problem.source.sum(), _Secants(), 1.0
+    mass, secants, step = problem.source.sum(), Secants(), 1.0
     imbalance = 0.1 * mass
     with np.errstate(all="ignore"):  # chords of no length and overlong trial steps are expected
         point = _start(problem, guess, tol, max_iterations)
@@ -35,8 +34,8 @@ def solve(problem: DualProblem, guess: np.ndarray, tol: float, max_iterations: i
                 break
             direction = local.gradient
             if iteration >= PLAIN_ITERATIONS:
-                direction = secants.direction(point.pressure, local)
-            point, step = _line_search(point, local.residual, direction, min(1.0, 2 * step))
+                direction = secants.direction(point.pressure, local.residual, direction)
+            point, step = line_search(point, local.residual, direction, min(1.0, 2 * step))
             imbalance = np.abs(local.residual).sum()
     return Solution(point.pressure, local.density, iteration, bool(converged))
 
@@ -63,47 +62,3 @@ def _from_coarser(
     weight = interpolate(coarse.free.astype(float), axes, guess.shape)
     pressure = interpolate(pressure * coarse.free, axes, guess.shape) / np.maximum(weight, 1e-3)
     return np.maximum(pressure, problem.law.least_pressure)
-
-
-def _line_search(
-    point: Iterate, residual: np.ndarray, direction: np.ndarray, step: float
-) -> tuple[Iterate, float]:
-    """Armijo's rule, backing off to the top of the fitted parabola."""
-    round_off = 1e-14 * abs(point.dual)
-    for _ in range(20):
-        trial = point.moved_to(point.pressure + step * direction)
-        promised, gain = np.vdot(residual, trial.pressure - point.pressure), trial.dual - point.dual
-        if gain >= 0.1 * max(promised, 0) - round_off:
-            return trial, step
-        top = 0.5 * promised / (promised - gain)
-        step *= min(top, 0.6) if top > 0.1 else 0.1
-    return point, 1.0
-
-
-class _Secants:
-    """L-BFGS on top of the H1 gradient. It learns the shear near walls, which the metric lacks."""
-
-    def __init__(self) -> None:
-        self.pairs: deque[tuple[np.ndarray, np.ndarray, np.ndarray, float]] = deque(maxlen=5)
-        self.last: tuple[np.ndarray, Linearisation] | None = None
-
-    def direction(self, pressure: np.ndarray, local: Linearisation) -> np.ndarray:
-        moving = local.gradient != 0
-        if self.last is not None:
-            move = (pressure - self.last[0]) * moving
-            drop = (self.last[1].residual - local.residual) * moving
-            if (curvature := float(np.vdot(move, drop))) > 0:
-                self.pairs.append((move, drop, self.last[1].gradient - local.gradient, curvature))
-        self.last = pressure, local
-        residual, direction, weights = local.residual.copy(), local.gradient.copy(), []
-        for move, drop, gradient_drop, curvature in reversed(self.pairs):
-            weights.append(np.vdot(move, residual) / curvature)
-            residual -= weights[-1] * drop
-            direction -= weights[-1] * gradient_drop
-        for move, drop, _, curvature in self.pairs:
-            direction += (weights.pop() - np.vdot(drop, direction) / curvature) * move
-        direction *= moving
-        if np.vdot(direction, local.residual) > 0.05 * np.vdot(local.gradient, local.residual):
-            return direction
-        self.pairs.clear()
-        return local.gradient

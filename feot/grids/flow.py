@@ -187,6 +187,6 @@ class _Flow:
         change = self.density - density
         neglected = 0.5 * self.volume * float(np.vdot(change, self.field - field))
         at_rest = np.abs(change).sum() < 1e-5 * density.sum()
-        return bool(at_rest or not abs(self.energy - energy) < 1.5 * neglected) or (
-            energy - self.energy > neglected
-        )
+        # The neglected part can raise the energy by its own size at most. More is the tolerance's.
+        to_blame = -neglected < self.energy - energy < 1.5 * neglected
+        return bool(at_rest or not to_blame)

@@ -12,13 +12,15 @@ from feot.grids.multigrid import flat_strides
 # Where the plan meets vacuum a link is zero, but only until the pressure has moved a little. So
 # links are kept above these shares of what they would be at rest: inside, and across a front.
 LEAST_LINK, LEAST_FRONT_LINK = 0.3, 0.1
+# An empty cell beyond a front takes nothing from small changes. A firm link would hold the front.
+EMPTY_LINK = 2e-3
 
 
 class Linearisation(NamedTuple):
     density: np.ndarray  # the best estimate so far
     residual: np.ndarray  # the dual's derivative
     gradient: np.ndarray
-    error: float  # the L1 change of density that a full step along the gradient predicts
+    error: float  # the L1 distance from `density` to what a full step along the gradient predicts
 
 
 def linearise(
@@ -43,10 +45,11 @@ def linearise(
         _trim_links(*(array.ravel() for array in cells), stride, 1 / stiffness)
     residual = arrived - density
     # Of the two densities, trust the one that a change of pressure would move the least.
-    density += residual * mass / (coupling + mass + 1e-300)
+    taken = residual * mass / (coupling + mass + 1e-300)
     mass += anchors
     gradient = h1_gradient(residual, mass, links)
-    return Linearisation(density, residual, gradient, float(np.abs(mass * gradient).sum()))
+    error = float(np.abs(mass * gradient - taken).sum())
+    return Linearisation(density + taken, residual, gradient, error)
 
 
 @compiled
@@ -70,9 +73,11 @@ def _trim_links(
         if weight < 0 or not (free[i] and free[j]):
             continue
         inside = moving[i] and moving[j]
-        least = density[i] if density[i] > density[j] else density[j]
-        least *= mobility * (LEAST_LINK if inside else LEAST_FRONT_LINK)
-        if weight < least:
+        at_rest = mobility * (density[i] if density[i] > density[j] else density[j])
+        least = at_rest * (LEAST_LINK if inside else LEAST_FRONT_LINK)
+        if not inside and (density[i] == 0 or density[j] == 0):
+            weight = at_rest * EMPTY_LINK
+        elif weight < least:
             weight = least
         coupling[i] += weight
         coupling[j] += weight
