@@ -20,6 +20,7 @@ from feot.io.tables import NPY_MAGIC, open_array, read_table
 
 Spec = str | Path | np.ndarray
 FORMS = "field:NAME, gaussian:X,Y,WIDTH, disc:X,Y,RADIUS, constant:VALUE, tag:NAME or a file"
+FILL_VALUE = 1e19  # data sets mark missing values with 1e20 or more
 ROUND_OFF = 1e-12  # of the largest value: negative values above it count as zero
 
 
@@ -177,6 +178,9 @@ def _of_array(array: np.ndarray, domain: Domain, signed: bool) -> Moments:
 def _of_raster(raster: np.ndarray, domain: Domain, signed: bool, unit: str) -> Moments:
     """Values that no cell covers may be anything: data of the sea has NaN on land."""
     finite = np.isfinite(raster)
+    huge = finite & (np.abs(raster) >= FILL_VALUE)  # would swamp the sums along its row
+    if huge.any() and rasters.transfer(huge.astype(float), domain).mean.max() <= 1e-9:
+        raster = np.where(huge, 0.0, raster)
     floor = -np.inf if signed else -ROUND_OFF * raster.max(initial=0, where=finite)
     for cause, bad in (("NaN or infinite", ~finite), ("negative", raster < floor)):
         if bad.any():

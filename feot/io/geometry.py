@@ -1,7 +1,7 @@
 """Sizes, centres and neighbours of cells."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -33,6 +33,7 @@ SIMPLICES = {
         [0, 1, 2, 6], [0, 2, 3, 6], [0, 3, 7, 6], [0, 7, 4, 6], [0, 4, 5, 6], [0, 5, 1, 6],
     ],
 }  # fmt: skip
+GRID_CELLS = {1: "line", 2: "quad", 3: "hexahedron"}
 BATCH = 1 << 14  # cells whose corners fit in the processor's cache
 
 
@@ -67,6 +68,18 @@ def components(domain: Domain) -> np.ndarray:
         (np.ones(len(first), bool), (first // sides, second // sides)), (count, count)
     )
     return connected_components(graph, directed=False)[1].astype(int)
+
+
+def grid_cells(shape: tuple[int, ...]) -> np.ndarray:
+    """The corners of (nx, ny, nz) cells among their points, with x running fastest in both."""
+    dimension, sizes = len(shape), [n + 1 for n in shape]
+    lowest = np.arange(math.prod(sizes)).reshape(sizes[::-1])[(slice(-1),) * dimension].ravel()
+    return lowest[:, None] + CORNERS[: 2**dimension, :dimension] @ np.cumprod([1, *sizes[:-1]])
+
+
+def grid_points(axes: Sequence[np.ndarray]) -> np.ndarray:
+    coordinates = np.meshgrid(*axes[::-1], indexing="ij", copy=False)
+    return np.stack(coordinates[::-1], axis=-1).reshape(-1, len(axes))
 
 
 def facets(cells: np.ndarray, cell_type: str) -> np.ndarray:

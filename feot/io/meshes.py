@@ -12,11 +12,9 @@ from scipy.sparse import eye_array
 
 from feot.errors import InputError
 from feot.io.domain import Domain
-from feot.io.geometry import CORNERS
+from feot.io.geometry import GRID_CELLS, grid_cells, grid_points
 from feot.io.images import is_image, read_layers
 from feot.io.memory import require_memory
-
-GRID_CELLS = {1: "line", 2: "quad", 3: "hexahedron"}
 
 
 def read_domain(mesh: str | Path, obstacles: Sequence[str] = ()) -> Domain:
@@ -40,14 +38,10 @@ def read_domain(mesh: str | Path, obstacles: Sequence[str] = ()) -> Domain:
 
 def unit_grid(shape: tuple[int, ...]) -> Domain:
     """The unit interval, square or cube in (nx, ny, nz) cells. The x index runs fastest."""
-    dimension, sizes = len(shape), [n + 1 for n in shape]
-    nbytes = 16 * (2**dimension + dimension) * math.prod(sizes)
+    nbytes = 16 * (2 ** len(shape) + len(shape)) * math.prod(n + 1 for n in shape)
     require_memory(nbytes, f"a grid of {' x '.join(map(str, shape))} cells")
-    axes = np.meshgrid(*(np.arange(n + 1) / n for n in shape[::-1]), indexing="ij", copy=False)
-    points = np.stack(axes[::-1], axis=-1).reshape(-1, dimension)
-    lowest = np.arange(len(points)).reshape(sizes[::-1])[(slice(-1),) * dimension].ravel()
-    offsets = CORNERS[: 2**dimension, :dimension] @ np.cumprod([1, *sizes[:-1]])
-    return Domain(points, lowest[:, None] + offsets, GRID_CELLS[dimension], grid=shape)
+    points = grid_points([np.arange(n + 1) / n for n in shape])
+    return Domain(points, grid_cells(shape), GRID_CELLS[len(shape)], grid=shape)
 
 
 def find_tag(domain: Domain, name: str | int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Pictures of fields and runs. Importing this imports matplotlib, but never pyplot."""
 
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -79,6 +80,7 @@ def draw_run(
     boxes = [] if on_a_line else _panel_boxes(len(snapshots), _aspect(domain, view), base)
     top = max([y + height + 0.3 for _, y, _, height in boxes] or [base + 3])
     figure = Figure(figsize=(WIDTH, top + 0.55), dpi=120)
+    title = title.encode(errors="replace").decode()
     heading = 1 - 0.3 / figure.get_figheight()
     figure.text(0.5, heading, title, ha="center", va="center", size=13, parse_math=False)
     if on_a_line:
@@ -87,7 +89,9 @@ def draw_run(
         _draw_panels(figure, boxes, domain, snapshots, view)
     if curves:
         _draw_history(_place(figure, (0.8, 0.6, 10.8, 2.25)), curves)
-    figure.savefig(path, format="png", pil_kwargs={"compress_level": 3})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the title may name a file in any script
+        figure.savefig(path, format="png", pil_kwargs={"compress_level": 3})
 
 
 def write_images(

@@ -20,8 +20,7 @@ Fields = Mapping[str, np.ndarray]
 class VtuMesh:
     def __init__(self, points: np.ndarray, blocks: Sequence[tuple[str, np.ndarray]]):
         counts = [len(vertices) for _, vertices in blocks]
-        # VTK turns a wedge's triangles the other way round than Gmsh and meshio do.
-        rows = [v[:, [0, 2, 1, 3, 5, 4]] if kind == "wedge" else v for kind, v in blocks]
+        rows = [vertices for _, vertices in blocks]
         offsets = np.cumsum(np.repeat([vertices.shape[1] for vertices in rows], counts))
         index = "i4" if max(offsets[-1], len(points)) < 2**31 else "i8"
         self.geometry = [

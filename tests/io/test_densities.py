@@ -95,6 +95,10 @@ def test_voxels(tetrahedra):
 def test_what_no_cell_covers_may_be_nan():
     corner = Domain(np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([[0, 1, 2]]), "triangle")
     assert cell_averages(np.array([[2, 2], [2, np.nan]]), corner) == pytest.approx(2)
+    mirrored = replace(corner, points=corner.points * [-1, 1])
+    for missing in (-9999, 1e36):
+        sea = np.array([[1, 1, 1], [1, 1, 1], [missing, 1, 1]])
+        assert cell_averages(sea, mirrored) == pytest.approx(1)
     with pytest.raises(InputError, match="NaN.*inside the domain"):
         cell_averages(np.array([[2, np.nan], [2, 2]]), corner)
 

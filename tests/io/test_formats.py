@@ -31,6 +31,7 @@ WRITERS = {
     "a.mesh": ("medit", {}, False),
     "a.meshb": ("medit", {}, False),
     "a.inp": ("abaqus", {}, False),
+    "a.xml": ("dolfin-xml", {}, False),
     "a.obj": ("obj", {}, False),
     "a.off": ("off", {}, False),
     "text.ply": ("ply", {"binary": False}, False),
@@ -223,8 +224,16 @@ def test_vtu_in_pieces_with_appended_data(typed, encoding):
 
 def test_structured_vtk(typed):
     text = "# vtk DataFile Version 3.0\nbox\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 3 3 2\n"
-    domain = read_domain(typed("a.vtk", text + "ORIGIN 0 0 0\nSPACING 1 2 3\n"))
+    text += "FIELD f 1\nnote 1 1 string\nhello\nORIGIN 0 0 0\nSPACING 1 2 3\n"
+    domain = read_domain(typed("a.vtk", text + "CELL_DATA 4\nSCALARS y int\n1 1 3 3"))
+    assert (abs(domain.cell_data["y"] - centroids(domain)[:, 1]) < 1).all()
     assert domain.given.count == 4 and measures(domain).sum() == pytest.approx(24)
+
+
+def test_med(tmp_path, tetrahedra):
+    pytest.importorskip("h5py")
+    meshio.write(tmp_path / "a.med", meshio.Mesh(tetrahedra.points, [("tetra", tetrahedra.cells)]))
+    np.testing.assert_allclose(measures(read_domain(tmp_path / "a.med")), measures(tetrahedra))
 
 
 def test_xdmf_with_hdf5(tmp_path, tetrahedra, monkeypatch):

@@ -53,7 +53,7 @@ def test_runs_are_drawn(tmp_path, triangles, kind):
     }[kind]
     snapshots = [(0, centroids(domain)[:, 0] ** 2), (1, np.zeros(len(domain.cells)))]
     history = {"residual": ([1, 2, 3], [1, 0, np.nan]), "none": ([], [])}
-    draw_run(tmp_path / "a.png", domain, snapshots, history, r"$\odd_ name")
+    draw_run(tmp_path / "a.png", domain, snapshots, history, "$odd_$ 海 \udcff")
     pixels = np.asarray(Image.open(tmp_path / "a.png").convert("RGB")).astype(int)
     panels = pixels[: len(pixels) // 2, : pixels.shape[1] // 2]
     assert (np.ptp(panels, axis=2) > 40).sum() > 300  # coloured, so not text or axes

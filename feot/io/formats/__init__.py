@@ -1,6 +1,7 @@
 """Mesh files as they are, before any repair. Each reader maps a path to a RawMesh."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from feot.errors import InputError
@@ -23,6 +24,8 @@ READERS: dict[str, tuple[str, Callable[[Path], RawMesh]]] = {
     ".off": ("OFF", surfaces.read_off),
     ".ply": ("PLY", ply.read),
     ".stl": ("STL", surfaces.read_stl),
+    ".xml": ("DOLFIN XML", partial(library.read, module="dolfin")),
+    ".med": ("MED", partial(library.read, module="med")),
 }
 SIGNATURES = {
     b"$MeshFormat": "Gmsh",

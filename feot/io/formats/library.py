@@ -1,4 +1,4 @@
-"""The adapter to meshio: binary Medit, and the structured grids of legacy VTK."""
+"""The adapter to meshio, for the formats that it reads without loss."""
 
 import io
 from contextlib import redirect_stderr
@@ -10,10 +10,10 @@ import numpy as np
 from feot.io.formats.raw import Group, RawMesh
 
 
-def read_structured_vtk(path: Path) -> RawMesh:
-    """Call meshio's reader directly: `meshio.read` guesses, prints and exits."""
+def read(path: Path, module: str) -> RawMesh:
+    """Call one of meshio's readers directly: `meshio.read` guesses, prints and exits."""
     with redirect_stderr(io.StringIO()):
-        return _convert(meshio.vtk.read(str(path)))
+        return _convert(getattr(meshio, module).read(str(path)))
 
 
 def read_binary_medit(path: Path) -> RawMesh:

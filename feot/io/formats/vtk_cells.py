@@ -19,7 +19,7 @@ CODES = {
     "strip": (6,),
 }
 KINDS = {code: kind for kind, codes in CODES.items() for code in codes}
-CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6], 13: [0, 2, 1, 3, 5, 4]}
+CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 POLYDATA = {"Verts": 2, "Lines": 4, "Polys": 7, "Strips": 6}  # in the order of their cell data
 
 
