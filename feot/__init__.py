@@ -1,1 +1,33 @@
-"""Optimal transport with finite elements."""
+"""Optimal transport with finite elements.
+
+The names below are the public interface, with `feot.hopf` and `feot.grids`. Each is imported when
+it is first used, so that `import feot` does not start Firedrake.
+"""
+
+import importlib
+from typing import Any
+
+_MODULES = {
+    "errors": ["InputError"],
+    "problems.inputs": ["read_mesh"],
+    "problems.path": ["TransportPath"],
+    "problems.transport": ["transport"],
+    "terms.costs": ["Metric", "Power", "Relativistic", "Weight"],
+    "terms.growth": ["FisherRao", "L2Growth", "UniformGrowth"],
+    "terms.radial": ["RadialCost"],
+    "terms.regularisers": ["H1", "L2", "Congestion", "MaxDensity"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("grids", "hopf"):
+        return importlib.import_module(f"feot.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'feot' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"feot.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -52,6 +52,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     log.propagate = False
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks are the parallelism; Firedrake insists
+    if argv is None:  # PETSc would read our flags as its own; PETSC_OPTIONS still reaches it
+        argv, sys.argv = sys.argv[1:], sys.argv[:1]
     try:
         args = build_parser().parse_args(argv)
         return args.run(args)

@@ -1,0 +1,181 @@
+"""ADMM and PDHG. Both alternate a projection onto continuity with the cost's proximal map.
+
+With y = (r, u) of the path, a dual variable q and the state z = y − step·q, both are
+
+    path ← projection of z,     z ← z + relaxation (prox(2y − z) − y).
+
+ADMM, which is Douglas-Rachford, projects in the norm of y itself. PDHG (Natale and Todeschi)
+projects in the larger norm of L², so the difference of the two draws the path to the last one.
+"""
+
+import os
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from feot.solvers.modal import ModalProjection
+from feot.solvers.pointwise import Pointwise, Sums
+from feot.solvers.problem import Iterate, Norm, Problem, Steps
+from feot.solvers.steps import adapted_steps, first_steps
+
+SCHEDULE = eval(os.environ.get("SCHEDULE", "(10, 30, 70, 150, 300, 600, 1200, 2400)"))
+
+
+class Projection(Protocol):
+    """See ModalProjection."""
+
+    def set_steps(self, steps: Steps) -> None: ...
+    def begin(self, load: np.ndarray) -> None: ...
+    def cycle(self, load: np.ndarray, next_load: Callable[[int, int], None]) -> None: ...
+    def finish(self, load: np.ndarray) -> None: ...
+    def potential(self) -> np.ndarray: ...
+
+
+class Admm:
+    """Between calls, `path` is the projection of `state`, and `sums` measure the two.
+
+    Given `steps`, they stay fixed. Otherwise they follow the iterate, a finite number of times.
+    """
+
+    relaxation = float(os.environ.get("RELAX", 1.8))
+
+    def __init__(
+        self,
+        problem: Problem,
+        projection: Callable[[Problem, Norm], Projection] = ModalProjection,
+        steps: Steps | None = None,
+    ) -> None:
+        self.problem, self._adaptive = problem, steps is None
+        self.norm = self._norm()
+        self._proximal = self._proximal_matrix()
+        self.projection = projection(problem, self.norm)
+        self.pointwise = Pointwise(problem, self._proximal)
+        self.path, self.state = problem.fading_path(), self.pointwise.new_points()
+        self.steps, self._factored, self._projected = steps or first_steps(problem), False, False
+        self.pointwise.set_steps(self.steps)
+        self.pointwise.blend(self.path, np.zeros((len(self.path), 2)), self.state)
+        self.sums: Sums
+
+    def _norm(self) -> Norm:
+        # A constant dual cannot see all momenta, so it needs a little of their own norm.
+        share = 0.0 if self.problem.space.elements.dual else float(os.environ.get("EPS", 0.01))
+        return Norm(exact_in_time=False, lumped=1.0, exact=share * self._largest_stretch())
+
+    def _largest_stretch(self) -> np.ndarray:
+        root = self.problem.metric_root
+        if root is None:
+            return np.ones(self.problem.space.cells)
+        return np.linalg.norm(root, 2, axis=(1, 2)) ** 2
+
+    def _proximal_matrix(self) -> np.ndarray | None:
+        problem = self.problem
+        if self.norm.lumped and problem.space.elements.dual:
+            return None
+        matrix = self.norm.momentum_matrix(problem) - problem.space.lumped_mass(
+            problem.momentum_map
+        )
+        return np.ascontiguousarray(matrix)
+
+    @property
+    def iterate(self) -> Iterate:
+        return Iterate(self.problem, self.path, self.state, self.steps)
+
+    def start_from(self, iterate: Iterate, projected: bool) -> None:
+        """`projected` says that its path is the projection of its state, in this very problem."""
+        self.path, self.state, self._projected = iterate.path, iterate.state, projected
+        self._use(iterate.steps)
+        self.sums = self.pointwise.measure(self.path, self.state)
+
+    def _use(self, steps: Steps) -> None:
+        self.steps, self._factored = steps, False
+        self.pointwise.set_steps(steps)
+
+    def project_again(self) -> None:
+        self._projected = False
+        self.advance(1)
+
+    def advance(self, iterations: int) -> tuple[float, float]:
+        if not self._factored:
+            self.projection.set_steps(self.steps)
+            self._factored = True
+        before = None
+        for iteration in range(iterations):
+            if iteration == iterations - 1 and self._proximal is not None:
+                before = np.empty_like(self.path)
+            if iteration:
+                self.projection.cycle(self.path, lambda a, b, keep=before: self._update(a, b, keep))  # type: ignore[misc]
+            else:
+                self._update(0, len(self.path), before)
+                self.projection.begin(self.path)
+        self.projection.finish(self.path)
+        self.sums = self.pointwise.measure(self.path, self.state)
+        return self._residuals(0.0 if before is None else self._drift2(self.path - before))
+
+    def _update(self, begin: int, end: int, keep: np.ndarray | None) -> None:
+        """From the path to the next load. A path that is no projection leaves the state as it is."""
+        if keep is not None:
+            keep[begin:end] = self.path[begin:end]
+        relaxation = self.relaxation if self._projected else 0.0
+        self.pointwise.reflect(begin, end, relaxation, self.path, self.state)
+        self._projected = True
+
+    def _drift2(self, change: np.ndarray) -> float:
+        """The pull of the last path is an error in the dual's equation."""
+        moved = self.problem.momentum(change)
+        per_cell = (moved * (self._proximal @ moved)).sum(axis=(1, 2)) / self.steps.tau
+        return self.problem.space.total(per_cell) * self.problem.time.dt / self.steps.speed**2
+
+    def _residuals(self, drift2: float) -> tuple[float, float]:
+        """The path is feasible, and the proximal point has a subgradient. Their gap, against the
+        path's size, is the primal residual. Over the step, it is also how far that subgradient is
+        from the gradient of the potential: against the dual's size, that is the dual residual."""
+        sums = self.sums
+        dual2 = max(sums.dual2, 1e-4 * sums.primal2)  # the dual vanishes when nothing moves
+        return np.sqrt(sums.gap2 / sums.primal2), np.sqrt((sums.gap2 + max(drift2, 0)) / dual2)
+
+    def adapt(self, iteration: int) -> None:
+        if self._adaptive and iteration in SCHEDULE:
+            self.change_steps(adapted_steps(self.problem, self.path, self.sums, self.steps))
+
+    def change_steps(self, steps: Steps) -> None:
+        """Keeps the path and the dual variable."""
+        ratio = np.outer(steps.tau / self.steps.tau, [1, (steps.speed / self.steps.speed) ** 2])
+        self.pointwise.blend(self.path, ratio, self.state)
+        self._use(steps)
+
+
+class Pdhg(Admm):
+    """The dual step is the inverse of the primal one, which is the largest that converges."""
+
+    relaxation = 1.0
+
+    def __init__(
+        self,
+        problem: Problem,
+        projection: Callable[[Problem, Norm], Projection] = ModalProjection,
+        steps: Steps | None = None,
+    ) -> None:
+        super().__init__(problem, projection, steps)
+        time = problem.time
+        # The integral in time exceeds the midpoint rule by dt²/12 (∂t ρ)²; this is its load.
+        inverse = np.linalg.pinv(time.mean_modes)
+        self._excess = time.pad(time.pad(time.dt**2 / 12 * inverse.T @ inverse).T)
+        self._lift = time.pad(time.average(time.lift))
+
+    def _norm(self) -> Norm:
+        return Norm(exact_in_time=True, lumped=0.0, exact=self._largest_stretch())
+
+    def _update(self, begin: int, end: int, keep: np.ndarray | None) -> None:
+        density = self.problem.density(self.path[begin:end])
+        excess = self._times_excess(density - self.problem.ends[begin:end] @ self._lift)
+        super()._update(begin, end, keep)
+        density += excess / self.steps.tau[begin:end, None, None]
+
+    def _times_excess(self, density: np.ndarray) -> np.ndarray:
+        return (density.reshape(-1, len(self._excess)) @ self._excess).reshape(density.shape)
+
+    def _drift2(self, change: np.ndarray) -> float:
+        moved = self.problem.density(change)
+        per_cell = (moved * self._times_excess(moved)).sum(axis=(1, 2)) / self.steps.tau
+        return super()._drift2(change) + self.problem.space.total(per_cell) * self.problem.time.dt
