@@ -9,6 +9,7 @@ from feot.hopf.dynamics import LinearDynamics
 from feot.hopf.evaluate import solve
 from feot.hopf.functions import L1, L2, Ellipsoid, HalfSquare, LInf, Minimum
 from feot.hopf.sets import Ball, Closest, Sublevel, closest
+from feot.hopf.slices import plot_slice
 from feot.hopf.solution import Solution
 
 __all__ = [
@@ -25,5 +26,6 @@ __all__ = [
     "Solution",
     "Sublevel",
     "closest",
+    "plot_slice",
     "solve",
 ]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from feot.errors import require_count
-from feot.hopf.checks import require_valid_rows
+from feot.hopf.checks import HUGE, require_valid_rows
 from feot.hopf.kernel import Array, kernel
 from feot.hopf.methods import Method
 from feot.hopf.solution import Solution, rows_of
@@ -34,8 +34,7 @@ def run_blocks(
 
     def run(start: int) -> None:
         rows = slice(start, start + size)
-        # One array type, so one compilation.
-        points, times = (np.require(array[rows], float, "CAWE") for array in (x, t))
+        points, times = (np.require(array[rows], float, "CAE") for array in (x, t))
         if not _all_valid(points.ravel(), times):
             require_valid_rows(points, times, lambda row: f"row {start + row}")
         method.run(points, times, rows_of(out, rows))
@@ -56,7 +55,7 @@ def run_blocks(
 def _all_valid(x: Array, t: Array) -> bool:
     bad = 0
     for i in range(x.size):
-        bad += not abs(x[i]) < math.inf
+        bad += not abs(x[i]) <= HUGE
     for i in range(t.size):
-        bad += not (t[i] >= 0) & (t[i] < math.inf)
+        bad += not (t[i] >= 0) & (t[i] <= HUGE)
     return bad == 0

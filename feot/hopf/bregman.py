@@ -88,7 +88,7 @@ def _iterate(
     scratch: Array,
 ) -> tuple[float, int, bool]:
     """Returns λ, the number of sweeps and whether they converged."""
-    natural = step = natural_step(j, x, 1.0, work[Y], work[S], scratch)
+    step = natural_step(j, x, 1.0, work[Y], work[S], scratch)
     slope, extent = length(work[S]), length(x)
     count, last_error, next_check = 0, math.inf, 1
     for sweep in range(1, limit + 1):

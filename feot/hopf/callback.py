@@ -32,10 +32,8 @@ class Callbacks(NamedTuple):
 @intrinsic
 def _call(_: Any, address: Any, z: Any, step: Any, out: Any, data: Any, scratch: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        z, out, data, scratch = (
-            context.make_array(signature.args[i])(context, builder, values[i]) for i in (1, 3, 4, 5)
-        )
-        arguments = [z.data, values[2], out.data, z.nitems, data.data, scratch.data]
+        z, out, data, scratch = (builder.extract_value(values[i], 0) for i in (1, 3, 4, 5))
+        arguments = [z, values[2], out, builder.extract_value(values[1], [1, 0]), data, scratch]
         kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
         return context.get_dummy_value()

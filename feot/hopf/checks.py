@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 from feot.errors import InputError
 from feot.hopf.kernel import Array
 
+HUGE = 1e100  # squares of anything larger could overflow in the kernels
+
 
 def real_array(name: str, given: ArrayLike) -> NDArray[Any]:
     """The array with no copy, so that a large or memory-mapped one stays where it is."""
@@ -37,19 +39,20 @@ def as_points(x: ArrayLike) -> NDArray[Any]:
 
 
 def require_valid_rows(x: Array, t: Array, name_of: Callable[[int], str]) -> None:
-    """Refuse the first row that has a negative time or is not finite."""
-    finite = np.isfinite(x).all(axis=1)
-    bad = ~(finite & np.isfinite(t) & (t >= 0))
+    """Refuse the first row that has a negative time, or a number that is not finite or is huge."""
+    usable = np.abs(x) <= HUGE
+    bad = ~(usable.all(axis=1) & (t >= 0) & (t <= HUGE))
     if not bad.any():
         return
     row = int(bad.argmax())
-    if not finite[row]:
-        column = int(np.isfinite(x[row]).argmin())
-        cause = f"coordinate {column + 1} is {x[row, column]}, not a finite number"
-    elif np.isfinite(t[row]):
-        cause = f"the time {t[row]:g} is negative"
+    column = int(usable[row].argmin())
+    name, number = ("the time", t[row]) if usable[row].all() else (f"x{column + 1}", x[row, column])
+    if not np.isfinite(number):
+        cause = f"{name} is {'NaN' if np.isnan(number) else number}, not a finite number"
+    elif abs(number) > HUGE:
+        cause = f"{name} is {number:g}, beyond the limit of {HUGE:g}"
     else:
-        cause = f"the time is {t[row]}, not a finite number"
+        cause = f"the time {number:g} is negative"
     raise InputError(f"{name_of(row)}: {cause}")
 
 

@@ -49,6 +49,7 @@ class Ellipsoid:
         if given.ndim == 2 and np.count_nonzero(given) == np.count_nonzero(given.diagonal()):
             given = given.diagonal().copy()
         self.matrix: Array = _positive(given) if given.ndim == 1 else _definite(given)
+        self.matrix.flags.writeable = False  # the dual is cached
 
     def __repr__(self) -> str:
         return f"Ellipsoid({self.matrix!r})"
@@ -153,7 +154,7 @@ def _positive(diagonal: Array) -> Array:
 
 def _definite(matrix: Array) -> Array:
     skew = np.abs(matrix - matrix.T)
-    if skew.max() > 1e-8 * np.abs(matrix).max():
+    if skew.max() > 1e-6 * np.abs(matrix).max():
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise InputError(
             f"the matrix is not symmetric: row {i + 1}, column {j + 1} has {matrix[i, j]:.10g} "

@@ -1,10 +1,15 @@
 """How kernels are compiled, and the small dense algebra that they share."""
 
 import math
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from feot.hopf.span import with_spans
 
 Array = NDArray[np.float64]
 
@@ -16,7 +21,6 @@ OPTIONS = {
     "no_rewrites": True,
     "_nrt": False,
 }
-kernel = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)
 # For functions that only kernels call. Python must not: they have no entry for it, which compiles
 # faster. Numba dates a cached kernel by its own file alone: after editing what it calls from
 # another file, delete __pycache__.
@@ -25,6 +29,21 @@ inner = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
 # Exact formulas take t = 0 as this time. Values do not change in double precision, and the gradient
 # and the control at a kink of the initial data become their limits from t > 0.
 INSTANT = 1e-100
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use and cache on disk. It runs without the GIL, and sees arrays as spans."""
+    dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+
+    @cache
+    def entry(*kinds: Any) -> Callable[..., Any]:
+        return dispatcher.compile(tuple(map(with_spans, kinds)))
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return entry(*map(numba.typeof, arguments))(*arguments)
+
+    return call
 
 
 @inner
@@ -93,9 +112,9 @@ def solve_definite(matrix: Array, rhs: Array, size: int, least: float) -> None:
     """Cholesky solve with the leading lower triangle, in place. Pivots are kept above `least`."""
     for i in range(size):
         for j in range(i + 1):
-            rest = matrix[i, j] - dot(matrix[i, :j], matrix[j, :j])
+            rest = matrix[i, j] - dot(matrix[i][:j], matrix[j][:j])
             matrix[i, j] = rest / matrix[j, j] if j < i else math.sqrt(max(rest, least))
-        rhs[i] = (rhs[i] - dot(matrix[i, :i], rhs[:i])) / matrix[i, i]
+        rhs[i] = (rhs[i] - dot(matrix[i][:i], rhs[:i])) / matrix[i, i]
     for i in range(size - 1, -1, -1):
         rhs[i] /= matrix[i, i]
-        add(rhs[:i], -rhs[i], matrix[i, :i])
+        add(rhs[:i], -rhs[i], matrix[i][:i])

@@ -64,16 +64,15 @@ def bregman_method(hamiltonian: Convex, initial: Convex, n: int, stopping: Stopp
 
 
 def _exact(h: Norm, j: Norm, squared: bool, n: int) -> tuple[Exact, float]:
-    conjugate = j.dual()
     if isinstance(h, L1 | LInf):
-        if not isinstance(conjugate, L1 | LInf):
-            return _mixed(matrix_of(conjugate, n), mixed.POLYHEDRAL, isinstance(h, L1))
+        if not isinstance(j, L1 | LInf):
+            return _mixed(matrix_of(j.dual(), n), mixed.POLYHEDRAL, isinstance(h, L1))
         flags, ones = (isinstance(h, L1), isinstance(j, L1)), np.ones(n)
         return lambda *arrays: solve_polyhedral(*arrays, *flags, ones), 4 * n
-    if isinstance(conjugate, L1 | LInf):
+    if isinstance(j, L1 | LInf):
         stop = mixed.QUADRATIC if squared else mixed.ELLIPTIC
-        return _mixed(matrix_of(h, n), stop, isinstance(conjugate, L1))
-    weights, bases = _common_basis(matrix_of(h, n), matrix_of(conjugate.dual(), n))
+        return _mixed(matrix_of(h, n), stop, isinstance(j, LInf))
+    weights, bases = _common_basis(matrix_of(h, n), matrix_of(j, n))
     return (
         lambda *arrays: solve_elliptic(*arrays, squared, weights, bases, np.empty((3, n))),
         4 * n + bases.size / 3,

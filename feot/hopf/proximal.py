@@ -6,7 +6,6 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import carray
 
 from feot.hopf.callback import SIGNATURE, Callbacks
 from feot.hopf.custom import Custom
@@ -14,13 +13,14 @@ from feot.hopf.elliptic import shrink_elliptic
 from feot.hopf.functions import L1, Convex, HalfSquare, LInf, matrix_of, norm_of
 from feot.hopf.kernel import OPTIONS, multiply, sign
 from feot.hopf.roots import find_gaps, linear_cap, linear_depth
+from feot.hopf.span import span_at
 
 # `data` has rows of n entries: ones if the norm is squared and zeros if not, then the weights. A
 # full matrix adds its eigenvectors, as rows and then as columns.
 
 
 def _prox_l1(z: Any, step: float, out: Any, n: int, data: Any, scratch: Any) -> None:
-    x, gaps, ones = carray(z, n), carray(scratch, n), carray(data, (2, n))[1]
+    x, gaps, ones = span_at(z, (n,)), span_at(scratch, (n,)), span_at(data, (2, n))[1]
     if data[0]:
         top = find_gaps(x, gaps)
         depth = linear_depth(gaps, ones, 1 / step, top / step)
@@ -32,28 +32,29 @@ def _prox_l1(z: Any, step: float, out: Any, n: int, data: Any, scratch: Any) -> 
 
 
 def _prox_linf(z: Any, step: float, out: Any, n: int, data: Any, scratch: Any) -> None:
-    x, ones = carray(z, n), carray(data, (2, n))[1]
+    x, ones = span_at(z, (n,)), span_at(data, (2, n))[1]
     cap = linear_cap(x, ones, step * data[0], step * (1 - data[0]))
     for i in range(n):
         out[i] = min(max(x[i], -cap), cap)
 
 
 def _prox_diagonal(z: Any, step: float, out: Any, n: int, data: Any, scratch: Any) -> None:
-    table = carray(data, (2, n))
-    shrink_elliptic(carray(z, n), step, table[1], data[0] != 0, carray(out, n), carray(scratch, n))
+    table = span_at(data, (2, n))
+    shrink_elliptic(
+        span_at(z, (n,)), step, table[1], data[0] != 0, span_at(out, (n,)), span_at(scratch, (n,))
+    )
 
 
 def _prox_full(z: Any, step: float, out: Any, n: int, data: Any, scratch: Any) -> None:
-    x, result, table = carray(z, n), carray(out, n), carray(data, (2 + 2 * n, n))
+    x, result, table = span_at(z, (n,)), span_at(out, (n,)), span_at(data, (2 + 2 * n, n))
     multiply(result, table[2 : 2 + n], x)
-    shrink_elliptic(result, step, table[1], data[0] != 0, x, carray(scratch, n))
+    shrink_elliptic(result, step, table[1], data[0] != 0, x, span_at(scratch, (n,)))
     multiply(result, table[2 + n :], x)
 
 
 @cache
 def _compiled(function: Callable[..., None]) -> Any:
-    # `carray` needs the runtime, but its views own no memory and so are not counted.
-    return numba.cfunc(SIGNATURE, cache=True, **(OPTIONS | {"_nrt": True}))(function)
+    return numba.cfunc(SIGNATURE, cache=True, **OPTIONS)(function)
 
 
 def callbacks_of(function: Convex, dimension: int) -> Callbacks:

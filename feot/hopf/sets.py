@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,10 +34,11 @@ class Ball:
         require_number("radius", radius, or_equal=True)
         self.norm, self.center, self.radius = norm, as_center(center), float(radius)
 
-    def _closest(self, x: Array, metric: Norm, **options: Any) -> Found:
+    def _closest(self, x: Array, metric: Norm, tol: float, threads: int | None) -> Found:
         """The ball is what the controls of the dual norm reach in the time `radius`."""
         require_dimension("a Ball", HalfSquare(self.norm, self.center), x.shape[1])
-        found = solve(x, self.radius, self.norm.dual(), HalfSquare(metric, self.center), **options)
+        initial = HalfSquare(metric, self.center)
+        found = solve(x, self.radius, self.norm.dual(), initial, tol=tol, threads=threads)
         point = self.radius * found.control + (0.0 if self.center is None else self.center)
         inside = found.value[:, None] == 0
         return np.sqrt(2 * found.value), np.where(inside, x, point), found.converged
@@ -52,15 +53,17 @@ class Sublevel:
         require_number("level", level, above=-math.inf)
         self.function, self.level = function, float(level)
 
-    def _closest(self, x: Array, metric: Norm, **options: Any) -> Found:
+    def _closest(self, x: Array, metric: Norm, tol: float, threads: int | None) -> Found:
         """The distance is the time at which the front φ = level, at unit speed, arrives at x.
 
         φ is convex in t with slope -H(∇φ), so Newton's method rises to that time from 0.
         """
         time, point, converged = np.zeros(len(x)), x.copy(), np.zeros(len(x), dtype=bool)
-        active = np.arange(len(x))
+        active, floor = np.arange(len(x)), 1e-6 * np.abs(x).max(axis=1)
+        # Its residual is relative to |x|, which may be far larger than the distance.
+        front = partial(solve, tol=max(tol / 100, 1e-13), threads=threads)
         for _ in range(100):
-            found = solve(x[active], time[active], metric.dual(), self.function, **options)
+            found = front(x[active], time[active], metric.dual(), self.function)
             excess = np.maximum(found.value - self.level, 0.0)
             speed = np.einsum("ki,ki->k", found.gradient, found.control)
             if ((excess > 0) & (speed <= 0) & found.converged).any():
@@ -68,7 +71,7 @@ class Sublevel:
             step = np.divide(excess, speed, out=np.zeros_like(excess), where=speed > 0)
             time[active] += step
             point[active] = x[active] - time[active, None] * found.control
-            arrived = step <= options["tol"] * time[active]
+            arrived = step <= tol * (time[active] + floor[active])
             converged[active] = arrived & found.converged
             active = active[~arrived & np.isfinite(time[active])]
             if not active.size:
@@ -102,13 +105,14 @@ def closest(
     if not members or not all(isinstance(member, Ball | Sublevel) for member in members):
         raise InputError("sets must be one or more of Ball and Sublevel")
     require_norm("metric", metric)
+    require_number("tol", tol)
     given = as_points(x)
     points = np.asarray(given, dtype=float).reshape(-1, given.shape[-1])
     require_dimension("the metric", metric, points.shape[1])
     distance, point = np.full(len(points), np.inf), np.full_like(points, np.nan)
     index, converged = np.zeros(len(points), dtype=np.intp), np.ones(len(points), dtype=bool)
     for number, member in enumerate(members):
-        gap, candidate, found = member._closest(points, metric, tol=tol, threads=threads)
+        gap, candidate, found = member._closest(points, metric, tol, threads)
         nearer = gap < distance
         distance[nearer], point[nearer], index[nearer] = gap[nearer], candidate[nearer], number
         converged &= found
