@@ -11,7 +11,7 @@ from tqdm import tqdm
 from feot.errors import require_count, require_number
 from feot.parallel import launcher_rank
 
-CHECK_EVERY = 10
+CHECK_EVERY = 10  # unless the method has a `check_every` of its own
 
 
 class Check(NamedTuple):
@@ -62,16 +62,14 @@ def iterate(
     progress: bool = True,
 ) -> tuple[Check, ...]:
     """Run until finished, continuing `history`. The bar shows on terminals only."""
-    checks = list(history)
+    checks, every = list(history), getattr(method, "check_every", CHECK_EVERY)
     with Progress(stopping.tol, progress) as bar:
         while not stopping.finished(checks):
             done = checks[-1].iteration if checks else 0
             if done:
                 method.adapt(done)
             # The first check comes at once, since a start may already be the answer.
-            due = (
-                min(done + CHECK_EVERY - done % CHECK_EVERY, stopping.max_iterations) if done else 1
-            )
+            due = min(done + every - done % every, stopping.max_iterations) if done else 1
             checks.append(Check(due, *method.advance(due - done)))
             bar.show(checks)
             after_check(checks)
