@@ -10,7 +10,7 @@ from feot.io.domain import Domain
 from feot.io.memory import require_memory
 from feot.parallel import Comm, collectively
 from feot.problems.coefficients import cost_weight, metric_root
-from feot.problems.feasibility import balance
+from feot.problems.feasibility import balance, part_masses
 from feot.problems.inputs import read_density
 from feot.solvers.facets import ranks_on_node
 from feot.solvers.problem import Problem
@@ -85,4 +85,5 @@ class TransportData:
             self.model,
             cost_weight(self.model.weight, placement, self.time),
             metric_root(self.model.metric, placement) if root is None else root,
+            part_masses(placement.space, np.stack(ends, -1)).sum(0) if self.normalize else None,
         )

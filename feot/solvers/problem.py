@@ -26,6 +26,7 @@ class Problem:
     model: Model = Model()
     cost_weight: np.ndarray | None = None  # (cells, points, steps)
     metric_root: np.ndarray | None = None  # (cells, dim, dim), S with SᵀS = G
+    given_masses: np.ndarray | None = None  # of the two ends, if they were normalised
 
     @cached_property
     def momentum_map(self) -> np.ndarray:
