@@ -85,12 +85,14 @@ def grid_points(axes: Sequence[np.ndarray]) -> np.ndarray:
 def facets(cells: np.ndarray, cell_type: str) -> np.ndarray:
     """The vertices of every facet of every cell, cell by cell."""
     local = np.array(FACETS[cell_type])
-    return cells[:, local].reshape(-1, local.shape[1])
+    return cells.take(local, axis=1).reshape(-1, local.shape[1])
 
 
 def facet_pairs(cells: np.ndarray, cell_type: str) -> tuple[np.ndarray, np.ndarray]:
     """Pairs of rows of `facets` that are one facet. Three cells on a facet give two pairs."""
-    keys = row_keys(np.sort(facets(cells, cell_type), axis=1))
+    rows = facets(cells, cell_type)
+    rows.sort(axis=1)
+    keys = row_keys(rows)
     order = np.argsort(keys)
     same = np.flatnonzero(np.diff(keys[order]) == 0)
     return order[same], order[same + 1]
@@ -103,7 +105,8 @@ def row_keys(rows: np.ndarray) -> np.ndarray:
     for column in rows.T[1:]:
         if (int(keys.max(initial=0)) + 1) * base >= 2**63:
             keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * base + column
+        keys *= base
+        keys += column
     return keys
 
 

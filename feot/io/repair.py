@@ -163,8 +163,9 @@ def _orient(domain: Domain, repairs: list[str]) -> Domain:
     flipped = volumes < 0
     signs = np.bincount(domain.given.parent, volumes) < 0
     note(repairs, "reoriented", min(signs.sum(), (~signs).sum()), "cell")
-    mirrored = domain.cells[:, MIRRORED[domain.cell_type]]
-    return replace(domain, cells=np.where(flipped[:, None], mirrored, domain.cells))
+    oriented = domain.cells.copy()
+    oriented[flipped] = oriented[flipped][:, MIRRORED[domain.cell_type]]
+    return replace(domain, cells=oriented)
 
 
 def _mean_of_copies(first: np.ndarray, groups: list[Group]) -> csr_array:

@@ -33,7 +33,7 @@ def triangulate(points: np.ndarray, groups: list[Group]) -> Pieces:
     for _, vertices, places in groups:
         size = vertices.shape[1]
         fan = np.array([[0, k, k + 1] for k in range(1, size - 1)])
-        triangles = vertices[:, fan]
+        triangles = vertices.take(fan, axis=1)
         if size > 3:
             turn = turns(points[vertices])
             if size == 4:  # the diagonal must start at a corner that is not convex
@@ -143,6 +143,8 @@ def means(rows: np.ndarray, points: int) -> csr_array:
 
 def _join(parts: list[Pieces]) -> Pieces:
     """In the order of their parents."""
+    if len(parts) == 1:
+        return parts[0]
     cells, parent = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
     order = np.argsort(parent, kind="stable")
     return Pieces(cells[order], parent[order])
