@@ -12,6 +12,7 @@ _MODULES = {
     "problems.inputs": ["read_mesh"],
     "problems.path": ["TransportPath"],
     "problems.transport": ["transport"],
+    "problems.w1": ["W1Flux", "w1"],
     "terms.costs": ["Metric", "Power", "Relativistic", "Weight"],
     "terms.growth": ["FisherRao", "L2Growth", "UniformGrowth"],
     "terms.radial": ["RadialCost"],

@@ -63,7 +63,9 @@ def cone_program(
     w = fd.assemble(chi * dx).dat.data_ro[:, None]
     mass, B = matrix(fd.TrialFunction(Q) * q * dx), matrix(fd.div(flux) * q * dx)[:, inner]
     R = matrix(fd.TrialFunction(Q) * chi * dx) / w
-    stretched = flux if metric is None else fd.Constant(np.linalg.cholesky(metric).T) * flux
+    stretched = (
+        flux if metric is None else fd.as_matrix(np.linalg.cholesky(metric).T.tolist()) * flux
+    )
     U = [matrix(stretched[d] * chi * dx)[:, inner] / w for d in range(dim)]
     root = sparse.csr_array(np.linalg.cholesky(mass.toarray()).T) if order > 1 else mass.sqrt()
 

@@ -147,6 +147,6 @@ def report(converged: bool, line: str, iterations: int, out: str) -> int:
         print(f"{line} after {iterations} iterations; results in {out}")
     if not converged:
         logging.getLogger("feot").error(
-            "not converged: the results are those of the last iteration. Raise --max-iterations or --tol"
+            "not converged: these are the last iteration's results. Raise --max-iterations or --tol"
         )
     return 0 if converged else NOT_CONVERGED

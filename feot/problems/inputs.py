@@ -27,7 +27,7 @@ SAMPLING_DEGREE = 8  # of the quadrature for UFL data, whose estimated degree ca
 def read_mesh(mesh: str | Path, obstacles: Sequence[str] = (), comm: Comm = None) -> Any:
     """A Firedrake mesh from a mesh file, a mask image or `grid:NXxNY`.
 
-    It remembers its file, so SPECs such as `field:NAME` work on it and output keeps the file's order.
+    It remembers its file: SPECs such as `field:NAME` work on it, and output keeps the file's order.
     """
     comm = comm or fd.COMM_WORLD
     with collectively(comm):

@@ -64,6 +64,8 @@ class Run:
             start = progress.snapshot.restore(self.problem, self.placement, self._parent)
             self._method.start_from(start, projected=bool(progress.history))
             progress.snapshot = None
+        if progress.history:
+            self._method.residuals = progress.history[-1].primal, progress.history[-1].dual
         spent = progress.earlier[-1].iteration if progress.earlier else 0
         stopping = replace(
             self._stopping, max_iterations=max(self._stopping.max_iterations - spent, 1)

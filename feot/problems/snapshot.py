@@ -22,7 +22,7 @@ class Snapshot:
     dual_points: np.ndarray
     dual: np.ndarray  # (cells, points, parts, steps)
     tau: np.ndarray
-    speed: np.ndarray
+    scales: np.ndarray  # the speed and the gain of the steps
 
     @classmethod
     def take(cls, iterate: Iterate, placement: Placement) -> "Snapshot":
@@ -36,7 +36,9 @@ class Snapshot:
             values.append((density_map @ problem.source(path))[:, :, None])
         arrays = space.positions, np.concatenate(values, axis=2), problem.space.positions
         arrays += dual_variable(iterate), iterate.steps.tau  # type: ignore[assignment]
-        return cls(*map(placement.collect, arrays), np.array(iterate.steps.speed))  # type: ignore[call-arg]
+        return cls(
+            *map(placement.collect, arrays), np.array([iterate.steps.speed, iterate.steps.gain])
+        )  # type: ignore[call-arg]
 
     def restore(
         self, problem: Problem, placement: Placement, parent: np.ndarray | None = None
@@ -52,7 +54,7 @@ class Snapshot:
             cells = parent[placement.cells]
         values = _sample(self.path_points[cells], self.path[cells], space.positions)
         path = _fit(problem, space, time.pad(_resize(values, 2 + space.dim, time.steps)))
-        steps, pointwise = Steps(self.tau[cells], float(self.speed)), Pointwise(problem)
+        steps, pointwise = Steps(self.tau[cells], *self.scales.tolist()), Pointwise(problem)
         pointwise.set_steps(steps)
         dual = _sample(self.dual_points[cells], self.dual[cells], problem.space.positions)
         dual = time.pad(_resize(dual, pointwise.parts, time.steps))

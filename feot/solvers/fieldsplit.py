@@ -35,7 +35,7 @@ DEFAULTS = {
 
 
 def with_defaults(parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's options win, and a preconditioner of theirs takes no options of the default one."""
+    """The user's options win, and their preconditioner takes no options of the default one."""
     given = flatten_parameters(dict(parameters))
     replaced = [
         key[:-4] for key in given if key.endswith("pc_type") and given[key] != DEFAULTS.get(key)

@@ -150,6 +150,8 @@ class ModalProjection:
 
     def begin(self, load: np.ndarray) -> None:
         """Take the load. Until `finish`, the array holds it in modes."""
+        if self._uniform:
+            self._uniform.balance(self.ends, self._modes[:, -1])
         self._add_residual(self._data, 0, self.problem.space.cells, True, load)
 
     def finish(self, load: np.ndarray, exact: bool = True) -> None:
@@ -211,14 +213,17 @@ class UniformSource:
         self._space, self._width = problem.space, problem.time.width
         volume = self._space.total(self._space.volumes)
         self._stiffness = problem.model.source.stiffness * volume
-        # Mode 0 has no choice: it makes up the difference of the masses.
-        masses = self._space.total(np.sqrt(self._space.volumes)[:, None] * projection.ends[:, 0])
-        projection._modes[0, -1, 0] = (masses[1] - masses[0]) * np.sqrt(problem.time.steps) / volume
+        self._fixed, self._scale = int(not problem.time.free_end), problem.time.steps**0.5 / volume
+
+    def balance(self, ends: np.ndarray, source: np.ndarray) -> None:
+        """Between fixed ends mode 0 has no choice: it makes up the difference of the masses."""
+        masses = self._space.total(np.sqrt(self._space.volumes)[:, None] * ends[:, 0])
+        source[0, : self._fixed] = (masses[1] - masses[0]) * self._scale
 
     def prepare(self, kernels: Kernels, system: object) -> None:
         self._jumps, integral = self._facets.new_vector(), zeros(self._width)
         kernels.respond_to_uniform(system, self._space.cells, self._jumps, integral)
-        self._jumps[:, 0] = 0
+        self._jumps[:, : self._fixed] = 0
         self._response = self._jumps.copy()
         self._facets.solve(self._response)
         self._curvature = self._stiffness - self._net(integral, self._response)
@@ -231,6 +236,6 @@ class UniformSource:
     def correct(self, correction: np.ndarray, integral: np.ndarray, source: np.ndarray) -> None:
         change = np.zeros(self._facets.width)
         pull = self._net(integral, correction) - self._stiffness * source.ravel()
-        change[1 : self._width] = (pull / self._curvature)[1:]
+        change[self._fixed : self._width] = (pull / self._curvature)[self._fixed :]
         source += change[: self._width].reshape(source.shape)
         correction += change * self._response

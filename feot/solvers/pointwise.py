@@ -105,6 +105,11 @@ class Pointwise:
         totals = self.problem.space.comm.allreduce(sums.sum(axis=1)) * self.problem.time.dt
         return Sums(*totals.tolist())
 
+    def distance2(self, path: np.ndarray, other: np.ndarray) -> float:
+        total = zeros(self._lanes)
+        self._kernels.distance2(self._model, len(path), path, other, total)
+        return self.problem.space.comm.allreduce(float(total.sum())) * self.problem.time.dt
+
     def blend(self, path: np.ndarray, keep: np.ndarray, points: np.ndarray) -> None:
         """points = y + keep (points − y), where y is the path; keep is (cells, 2), for r and u."""
         self._kernels.blend(self._model, len(path), path, keep, points)

@@ -71,6 +71,7 @@ class Steps:
 
     tau: np.ndarray
     speed: float
+    gain: float = 4.0  # their size against the natural one: see steps.py
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ ADMM, which is Douglas-Rachford, projects in the norm of y itself. PDHG (Natale 
 projects in the larger norm of L², so the difference of the two draws the path to the last one.
 """
 
-import os
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -17,9 +18,7 @@ import numpy as np
 from feot.solvers.modal import ModalProjection
 from feot.solvers.pointwise import Pointwise, Sums
 from feot.solvers.problem import Iterate, Norm, Problem, Steps
-from feot.solvers.steps import adapted_steps, first_steps
-
-SCHEDULE = eval(os.environ.get("SCHEDULE", "(10, 30, 70, 150, 300, 600, 1200, 2400)"))
+from feot.solvers.steps import SCHEDULE, adapted_steps, first_steps
 
 
 class Projection(Protocol):
@@ -38,7 +37,7 @@ class Admm:
     Given `steps`, they stay fixed. Otherwise they follow the iterate, a finite number of times.
     """
 
-    relaxation = float(os.environ.get("RELAX", 1.8))
+    relaxation = 1.8
 
     def __init__(
         self,
@@ -56,10 +55,11 @@ class Admm:
         self.pointwise.set_steps(self.steps)
         self.pointwise.blend(self.path, np.zeros((len(self.path), 2)), self.state)
         self.sums: Sums
+        self.residuals = 1.0, 1.0
 
     def _norm(self) -> Norm:
         # A constant dual cannot see all momenta, so it needs a little of their own norm.
-        share = 0.0 if self.problem.space.elements.dual else float(os.environ.get("EPS", 0.01))
+        share = 0.0 if self.problem.space.elements.dual else 0.01
         return Norm(exact_in_time=False, lumped=1.0, exact=share * self._largest_stretch())
 
     def _largest_stretch(self) -> np.ndarray:
@@ -99,21 +99,18 @@ class Admm:
         if not self._factored:
             self.projection.set_steps(self.steps)
             self._factored = True
-        before = None
-        for iteration in range(iterations):
-            if iteration == iterations - 1 and self._proximal is not None:
-                before = np.empty_like(self.path)
-            if iteration:
-                self.projection.cycle(self.path, lambda a, b, keep=before: self._update(a, b, keep))  # type: ignore[misc]
-            else:
-                self._update(0, len(self.path), before)
-                self.projection.begin(self.path)
+        before, stepped = np.empty_like(self.path), self._projected or iterations > 1
+        self._update(0, len(self.path), before if iterations == 1 else None)
+        self.projection.begin(self.path)
+        for left in reversed(range(iterations - 1)):
+            self.projection.cycle(self.path, partial(self._update, keep=None if left else before))
         self.projection.finish(self.path)
         self.sums = self.pointwise.measure(self.path, self.state)
-        return self._residuals(0.0 if before is None else self._drift2(self.path - before))
+        self.residuals = self._residuals(before if stepped else None)
+        return self.residuals
 
     def _update(self, begin: int, end: int, keep: np.ndarray | None) -> None:
-        """From the path to the next load. A path that is no projection leaves the state as it is."""
+        """From the path to the next load. Only a projected path may change the state."""
         if keep is not None:
             keep[begin:end] = self.path[begin:end]
         relaxation = self.relaxation if self._projected else 0.0
@@ -126,17 +123,27 @@ class Admm:
         per_cell = (moved * (self._proximal @ moved)).sum(axis=(1, 2)) / self.steps.tau
         return self.problem.space.total(per_cell) * self.problem.time.dt / self.steps.speed**2
 
-    def _residuals(self, drift2: float) -> tuple[float, float]:
-        """The path is feasible, and the proximal point has a subgradient. Their gap, against the
-        path's size, is the primal residual. Over the step, it is also how far that subgradient is
-        from the gradient of the potential: against the dual's size, that is the dual residual."""
-        sums = self.sums
+    def _residuals(self, before: np.ndarray | None) -> tuple[float, float]:
+        """The path satisfies continuity, and the proximal point has a subgradient of the cost.
+
+        The primal residual is their gap, against the path's size. The dual residual is how far
+        that subgradient is from the gradient of a potential, against its own size. That is the
+        part of the gap along the constraint, over the step, and the path's last change shows it.
+        """
+        sums, along2 = self.sums, self.sums.gap2
+        if before is not None:
+            along2 = self.pointwise.distance2(self.path, before) / self.relaxation**2
+            if self._proximal is not None:
+                along2 += max(self._drift2(self.path - before), 0)
         dual2 = max(sums.dual2, 1e-4 * sums.primal2)  # the dual vanishes when nothing moves
-        return np.sqrt(sums.gap2 / sums.primal2), np.sqrt((sums.gap2 + max(drift2, 0)) / dual2)
+        return math.sqrt(sums.gap2 / sums.primal2), math.sqrt(along2 / dual2)
 
     def adapt(self, iteration: int) -> None:
-        if self._adaptive and iteration in SCHEDULE:
-            self.change_steps(adapted_steps(self.problem, self.path, self.sums, self.steps))
+        if not (self._adaptive and iteration in SCHEDULE):
+            return
+        primal, dual = self.residuals
+        lag = {"lag": dual / primal} if primal and iteration > SCHEDULE[0] else {}
+        self.change_steps(adapted_steps(self.problem, self.path, self.sums, self.steps, **lag))
 
     def change_steps(self, steps: Steps) -> None:
         """Keeps the path and the dual variable."""

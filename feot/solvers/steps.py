@@ -4,17 +4,17 @@ A step is a primal size over a dual one. For the momentum that is density * spee
 the slope c'(speed) is the dual's size; for the density it is that over speed².
 """
 
-import os
-
 import numpy as np
 
 from feot.solvers.pointwise import Sums
 from feot.solvers.problem import Problem, Steps
 
-GAIN = float(os.environ.get("GAIN", 3))
-FLOOR = float(os.environ.get("FLOOR", 0.01))
-POWER = float(os.environ.get("POWER", 0.5))
-SPEED = float(os.environ.get("SPEED", 1))
+# A cell's step grows as (its density / the typical one + FLOOR) ** POWER.
+FLOOR, POWER = 0.01, 0.75
+# The gain moves until the primal residual is this many times the dual one.
+BALANCE = 2.5
+# New steps need new factors. Changes grow rarer, so the last steps have time to converge.
+SCHEDULE = (10, 30, 60, *(10 * round(10 * 1.5**k) for k in range(30)))
 
 
 def first_steps(problem: Problem) -> Steps:
@@ -31,23 +31,29 @@ def first_steps(problem: Problem) -> Steps:
         logarithms = np.log(problem.cost_weight).mean(axis=(1, 2))
         stiffness *= np.exp(space.total(space.volumes * logarithms) / space.total(space.volumes))
     density = (first + last) / 2
-    return _steps(problem, density + _typical(problem, density), speed, stiffness)
+    return _steps(problem, density + _typical(problem, density), speed, stiffness, Steps.gain)
 
 
-def adapted_steps(problem: Problem, path: np.ndarray, sums: Sums, steps: Steps) -> Steps:
+def adapted_steps(
+    problem: Problem, path: np.ndarray, sums: Sums, steps: Steps, lag: float = 1 / BALANCE
+) -> Steps:
+    """`lag` is the dual residual over the primal one. It falls late in a run, when the path has
+    settled and only the dual still creeps, where there is little mass: smaller steps speed that."""
     if not (sums.mass > 0 and sums.speed2 > 0 and sums.slope2 > 0):
         return steps
-    space = problem.space
-    density = space.averages(problem.density(path)).sum(axis=1) * problem.time.dt
-    speed = SPEED * np.sqrt(sums.speed2 / sums.mass)
-    speed = np.clip(speed, max(steps.speed / 30, 1e-9 * _reach(problem)), steps.speed * 30)
-    return _steps(problem, np.maximum(density, 0), speed, np.sqrt(sums.slope2 / sums.speed2))
+    density = problem.space.averages(problem.density(path)[:, :1].sum(axis=2)) * problem.time.dt
+    slowest = max(steps.speed / 30, 1e-9 * _reach(problem))
+    speed = np.clip(np.sqrt(sums.speed2 / sums.mass), slowest, steps.speed * 30)
+    gain = np.clip(steps.gain * np.clip(np.sqrt(BALANCE * lag), 1 / 4, 2), 1e-3, 1e3)
+    return _steps(problem, np.maximum(density, 0), speed, np.sqrt(sums.slope2 / sums.speed2), gain)
 
 
-def _steps(problem: Problem, density: np.ndarray, speed: float, stiffness: float) -> Steps:
+def _steps(
+    problem: Problem, density: np.ndarray, speed: float, stiffness: float, gain: float
+) -> Steps:
     typical = _typical(problem, density)
-    sigma = GAIN * typical * (density / typical + FLOOR) ** POWER / stiffness
-    return Steps(sigma / speed**2, float(speed))
+    sigma = gain * typical * (density / typical + FLOOR) ** POWER / stiffness
+    return Steps(sigma / speed**2, float(speed), float(gain))
 
 
 def _typical(problem: Problem, density: np.ndarray) -> float:

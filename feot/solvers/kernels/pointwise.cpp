@@ -138,6 +138,21 @@ EXPORT void measure(const Model& m, long cells, const vec* path, vec* state, vec
   }
 }
 
+// The square of the distance between two paths, at the points, in the norm of Sums.
+EXPORT void distance2(const Model& m, long cells, const vec* path, const vec* other, vec& total) {
+  FOR(c, cells) FOR(b, m.blocks) {
+    const Cell cell(m, c);
+    vec x[ROWS], y[PARTS], squares[2] = {};
+    read_rows(m, path, c, b, x);
+    UNROLL(i, ROWS) x[i] -= other[(c * ROWS + i) * m.blocks + b];
+    FOR(k, NP) {
+      cell.to_point(x, k, y);
+      UNROLL(i, PARTS) squares[i > 0] += cell.W[k] * y[i] * y[i];
+    }
+    total += squares[0] * (1 / cell.steps.tau) + squares[1] * (1 / cell.steps.sigma);
+  }
+}
+
 // points = y + keep (points - y), with y the path at the points. keep is [cells][2], for r and u.
 EXPORT void blend(const Model& m, long cells, const vec* path, const double* keep, vec* points) {
   FOR(c, cells) FOR(b, m.blocks) {
