@@ -25,7 +25,7 @@ DENSITY = ListedColormap(colormaps["YlGnBu"](np.linspace(0.06, 1, 256)), "densit
 WALL = (70, 110, 160)  # the colour, in frames, of what is outside the domain
 WIDTH = 12.0  # inches
 Box = tuple[float, float, float, float]  # left, bottom, width, height
-Snapshots = Sequence[tuple[float, np.ndarray]]
+Snapshots = Sequence[tuple[float | str, np.ndarray]]  # by time, or by name
 History = Mapping[str, tuple[Any, Any]]
 
 
@@ -160,7 +160,7 @@ def _draw_panels(
     for box, (time, values) in zip(boxes, snapshots, strict=True):
         axes = _place(figure, box)
         scale = draw_field(axes, domain, values, low, high, view=view)
-        axes.set_title(f"t = {time:.3g}", fontsize=11, y=1)
+        axes.set_title(_label(time), fontsize=11, y=1)
     bottom, top = boxes[-1][1], boxes[0][1] + max(boxes[0][3], 0.4)
     place = _place(figure, (WIDTH - 1.05, bottom, 0.13, top - bottom))
     bar = figure.colorbar(scale, cax=place, extend="max" if high < peak else "neither")
@@ -168,11 +168,15 @@ def _draw_panels(
     bar.set_label("column density" if domain.dimension == 3 else "density", fontsize=9)
 
 
+def _label(time: float | str) -> str:
+    return time if isinstance(time, str) else f"t = {time:.3g}"
+
+
 def _draw_graphs(axes: Axes, domain: Domain, snapshots: Snapshots) -> None:
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(snapshots)))
     for (time, values), colour in zip(snapshots, colours, strict=True):
         x, y = _graph(domain, values)
-        axes.plot(x, y, color=colour, linewidth=1.5, label=f"t = {time:.3g}")
+        axes.plot(x, y, color=colour, linewidth=1.5, label=_label(time))
         if len(x) < 20_000:
             axes.fill_between(x, y, color=colour, alpha=0.12, linewidth=0)
     _finish_plot(axes, "x", "density")
