@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -15,7 +16,7 @@ from feot.hopf.methods import Method
 from feot.hopf.solution import Solution, rows_of
 
 # Operations per block: enough to hide Python's share, few enough to balance and to interrupt.
-SMALLEST_BLOCK, LARGEST_BLOCK = 5e5, 4e6
+SMALLEST_BLOCK, LARGEST_BLOCK = 5e5, 1e7
 
 
 def thread_count(threads: int | None) -> int:
@@ -29,26 +30,32 @@ def thread_count(threads: int | None) -> int:
 def run_blocks(
     method: Method, x: NDArray[Any], t: NDArray[Any], out: Solution, threads: int
 ) -> None:
-    operations = min(max(len(t) * method.cost / (8 * threads), SMALLEST_BLOCK), LARGEST_BLOCK)
-    size = math.ceil(operations / method.cost)
-
-    def run(start: int) -> None:
-        rows = slice(start, start + size)
-        points, times = (np.require(array[rows], float, "CAE") for array in (x, t))
+    def run(rows: slice) -> None:
+        points, times = (np.require(array[rows], float, ["C", "A", "E"]) for array in (x, t))
         if not _all_valid(points.ravel(), times):
-            require_valid_rows(points, times, lambda row: f"row {start + row}")
+            require_valid_rows(points, times, lambda row: f"row {rows.start + row}")
         method.run(points, times, rows_of(out, rows))
 
-    starts = range(0, len(t), size)
-    if threads == 1 or len(starts) <= 1:
-        for start in starts:
-            run(start)
+    blocks = list(_blocks(len(t), method.cost, threads))
+    if threads == 1 or len(blocks) <= 1:
+        for rows in blocks:
+            run(rows)
         return
     pool = ThreadPoolExecutor(threads)
     try:
-        list(pool.map(run, starts))
+        list(pool.map(run, blocks))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _blocks(count: int, cost: float, threads: int) -> Iterator[slice]:
+    """They shrink toward the end, so that the threads finish together."""
+    start = 0
+    while start < count:
+        share = (count - start) * cost / (2 * threads)
+        size = math.ceil(min(max(share, SMALLEST_BLOCK), LARGEST_BLOCK) / cost)
+        yield slice(start, start + size)
+        start += size
 
 
 @kernel

@@ -4,7 +4,7 @@ One change of basis makes J half the squared Euclidean norm and the matrix of H 
 gradient is then the proximal point of tH at x.
 """
 
-from feot.hopf.kernel import INSTANT, Array, inner, kernel, multiply
+from feot.hopf.kernel import INSTANT, Array, assign, inner, kernel, length, multiply
 from feot.hopf.roots import secular_root
 
 
@@ -20,6 +20,17 @@ def shrink_elliptic(x: Array, t: float, weights: Array, squared: bool, v: Array,
         c[i] = weights[i] * share
         value += v[i] * (entry if squared else v[i])
     return 0.5 * value
+
+
+@kernel
+def solve_euclidean(x: Array, t: Array, value: Array, gradient: Array, control: Array) -> None:
+    """Both norms Euclidean: a sphere that grows at unit speed."""
+    for k in range(t.size):
+        radius = max(length(x[k]), t[k], INSTANT)
+        distance = radius - max(t[k], INSTANT)
+        assign(control[k], 1 / radius, x[k])
+        assign(gradient[k], distance, control[k])
+        value[k] = 0.5 * distance * distance
 
 
 @inner

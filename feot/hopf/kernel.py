@@ -1,8 +1,9 @@
 """How kernels are compiled, and the small dense algebra that they share."""
 
+import gc
 import math
-from collections.abc import Callable
-from functools import cache, wraps
+from collections.abc import Callable, Hashable
+from functools import wraps
 from typing import Any
 
 import numba
@@ -34,16 +35,37 @@ INSTANT = 1e-100
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use and cache on disk. It runs without the GIL, and sees arrays as spans."""
     dispatcher = numba.njit(cache=True, nogil=True, no_cfunc_wrapper=True, **OPTIONS)(function)
-
-    @cache
-    def entry(*kinds: Any) -> Callable[..., Any]:
-        return dispatcher.compile(tuple(map(with_spans, kinds)))
+    entries: dict[Hashable, Callable[..., Any]] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        return entry(*map(numba.typeof, arguments))(*arguments)
+        key = _kind(arguments)  # far cheaper than Numba's types, and this runs under the GIL
+        if key not in entries:
+            entries[key] = _compile(dispatcher, arguments)
+        return entries[key](*arguments)
 
     return call
+
+
+def _compile(dispatcher: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    collecting = gc.isenabled()
+    gc.disable()  # the compiler makes so many objects that collections would take a tenth of it
+    try:
+        return dispatcher.compile(tuple(with_spans(numba.typeof(a)) for a in arguments))
+    finally:
+        if collecting:
+            gc.enable()
+
+
+def _kind(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.c_contiguous
+    return tuple(map(_kind, argument)) if isinstance(argument, tuple) else type(argument)
+
+
+def workspace(*shape: int) -> Array:
+    """Zeros with a margin, so that two threads never write to one cache line."""
+    return np.zeros(math.prod(shape) + 32)[16:-16].reshape(shape)
 
 
 @inner

@@ -1,15 +1,16 @@
 """Choose the method for one convex pair, and bind its kernel to the pair's data."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from feot.hopf import bregman, homotopy, mixed
 from feot.hopf.custom import Custom
-from feot.hopf.elliptic import solve_elliptic
-from feot.hopf.functions import L1, Convex, HalfSquare, LInf, Norm, matrix_of, norm_of
-from feot.hopf.kernel import Array
+from feot.hopf.elliptic import solve_elliptic, solve_euclidean
+from feot.hopf.functions import L1, L2, Convex, HalfSquare, LInf, Norm, matrix_of, norm_of
+from feot.hopf.kernel import Array, workspace
 from feot.hopf.polyhedral import solve_polyhedral
 from feot.hopf.proximal import callbacks_of
 from feot.hopf.solution import Solution, rows_of, set_rows
@@ -53,16 +54,17 @@ def bregman_method(hamiltonian: Convex, initial: Convex, n: int, stopping: Stopp
     h, j = callbacks_of(hamiltonian, n), callbacks_of(initial, n)
 
     def run(x: Array, t: Array, out: Solution) -> None:
-        work = np.zeros((bregman.WORK_ROWS, n))
-        grams = np.zeros((3, bregman.MEMORY, bregman.MEMORY))
+        work = workspace(bregman.WORK_ROWS, n)
+        grams = workspace(3, bregman.MEMORY, bregman.MEMORY)
         bregman.solve_bregman(
-            x, t, *vars(out).values(), h, j, *stopping, work, grams, np.zeros(2 * n)
+            x, t, *vars(out).values(), h, j, *stopping, work, grams, workspace(2 * n)
         )
         out.converged[:] &= np.isfinite(out.value)
 
     return Method(run, 100 * (20 * n + h.data.size + j.data.size))
 
 
+@lru_cache(maxsize=8)  # a file is solved chunk by chunk, and factors cost O(n³)
 def _exact(h: Norm, j: Norm, squared: bool, n: int) -> tuple[Exact, float]:
     if isinstance(h, L1 | LInf):
         if not isinstance(j, L1 | LInf):
@@ -72,9 +74,11 @@ def _exact(h: Norm, j: Norm, squared: bool, n: int) -> tuple[Exact, float]:
     if isinstance(j, L1 | LInf):
         stop = mixed.QUADRATIC if squared else mixed.ELLIPTIC
         return _mixed(matrix_of(h, n), stop, isinstance(j, LInf))
+    if h == j == L2() and not squared:
+        return solve_euclidean, 4 * n
     weights, bases = _common_basis(matrix_of(h, n), matrix_of(j, n))
     return (
-        lambda *arrays: solve_elliptic(*arrays, squared, weights, bases, np.empty((3, n))),
+        lambda *arrays: solve_elliptic(*arrays, squared, weights, bases, workspace(3, n)),
         4 * n + bases.size / 3,
     )
 
@@ -83,11 +87,11 @@ def _mixed(matrix: Array, stop: int, lasso: bool) -> tuple[Exact, float]:
     n = len(matrix)
 
     def diagonal(*arrays: Array) -> None:
-        mixed.solve_diagonal(*arrays, stop, lasso, matrix, 1 / matrix, np.empty((2, n)))
+        mixed.solve_diagonal(*arrays, stop, lasso, matrix, 1 / matrix, workspace(2, n))
 
     def full(*arrays: Array) -> None:
-        work = np.empty((homotopy.WORK_ROWS, n))
-        homotopy.solve_full(*arrays, stop, lasso, matrix, work, np.empty((n, n)))
+        work = workspace(homotopy.WORK_ROWS, n)
+        homotopy.solve_full(*arrays, stop, lasso, matrix, work, workspace(n, n))
 
     return (diagonal, 6 * n) if matrix.ndim == 1 else (full, n**3 / 4 + 30 * n)
 

@@ -27,6 +27,7 @@ from feot.hopf.kernel import (
     length,
     multiply,
     solve_definite,
+    workspace,
 )
 
 GROWTH, STRONGEST = 5.0, 1e6  # of the steps, relative to the units of J
@@ -56,8 +57,9 @@ class Work(NamedTuple):
 
 
 def allocate_work(n: int, m: int, steps: int) -> Work:
-    shapes = (steps, m, n), steps, steps, (3, steps, m), (8, n), (n, n), (2, m), 2 * max(n, m)
-    return Work(*map(np.zeros, shapes))
+    per_step = workspace(steps, m, n), workspace(steps), workspace(steps), workspace(3, steps, m)
+    scratch = workspace(2 * max(n, m))
+    return Work(*per_step, workspace(8, n), workspace(n, n), workspace(2, m), scratch)
 
 
 @inner

@@ -60,8 +60,8 @@ class Sublevel:
         """
         time, point, converged = np.zeros(len(x)), x.copy(), np.zeros(len(x), dtype=bool)
         active, floor = np.arange(len(x)), 1e-6 * np.abs(x).max(axis=1)
-        # Its residual is relative to |x|, which may be far larger than the distance.
-        front = partial(solve, tol=max(tol / 100, 1e-13), threads=threads)
+        tol = max(tol / 100, 1e-13)  # the point is only as good as the control of the last step
+        front = partial(solve, tol=tol, threads=threads)
         for _ in range(100):
             found = front(x[active], time[active], metric.dual(), self.function)
             excess = np.maximum(found.value - self.level, 0.0)

@@ -8,13 +8,14 @@ or with A or its diagonal in a CSV file.
 from __future__ import annotations
 
 import logging
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from feot.errors import InputError
+from feot.errors import InputError, require_number
 
 if TYPE_CHECKING:
     from numpy import ndarray
@@ -88,7 +89,7 @@ def run(args: Namespace) -> int:
     if args.plot:
         _plot(args, first, axes, 1.1 * extent or 1.0, problem)
     if failures:
-        message = "%d points did not converge, the first in row %d; --converged marks them"
+        message = "no convergence at %d of the points, first in row %d; --converged marks them"
         log.warning(message, failures, first_failure)
     return 3 if failures else 0
 
@@ -160,7 +161,7 @@ def _rows(args: Namespace, found: Solution) -> bytes:
     import numpy as np
     import orjson
 
-    columns = [found.value, found.gradient] + [found.control] * args.control
+    columns: list[Any] = [found.value, found.gradient] + [found.control] * args.control
     table = np.column_stack(columns + [found.converged] * args.converged) + 0.0  # no -0.0
     text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)[2:-2].replace(b"],[", b"\n")
     text = (text + b"\n").replace(b"null", b"nan")
@@ -194,6 +195,10 @@ def _plot_axes(args: Namespace, dimension: int) -> list[int]:
         raise InputError(f"--plot must end in .png, .pdf, .svg or .jpg, not {args.plot}")
     if dimension < 2:
         raise InputError("--plot needs points of at least two dimensions")
+    for time in args.plot_times or ():
+        require_number("--plot-times", time, or_equal=True)
+    if args.plot_range and not 0 < args.plot_range[1] - args.plot_range[0] < math.inf:
+        raise InputError("--plot-range must be two finite numbers, the lower first")
     axes = [axis - 1 for axis in args.plot_axes or (1, 2)]
     if len(set(axes) & set(range(dimension))) != 2:
         raise InputError(f"--plot-axes must be two different numbers from 1 to {dimension}")
