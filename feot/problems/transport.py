@@ -18,6 +18,7 @@ from feot.problems.run import Run
 from feot.problems.saving import Checkpoint, Identity, load
 from feot.problems.snapshot import Snapshot
 from feot.solvers.fieldsplit import FieldsplitProjection
+from feot.solvers.hodge import Hodge, require_plain
 from feot.solvers.iteration import Stopping
 from feot.solvers.modal import ModalProjection
 from feot.solvers.problem import Problem, Steps
@@ -37,7 +38,7 @@ def transport(
     steps: int = 30,
     terms: Iterable[Term] = (),
     space: str = "rt",
-    dual: int = 1,
+    dual: int | None = None,
     order: int = 1,
     adapt: int = 0,
     normalize: bool = False,
@@ -67,6 +68,10 @@ def transport(
     require_count("adapt", adapt, least=0)
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint to resume from")
+    terms = [terms] if isinstance(terms, Term) else list(terms)
+    dual = int(method != "hodge") if dual is None else dual
+    if method == "hodge":
+        require_plain(Model.of(terms), (space, dual, order), projection == "modal", adapt)
     elements, stopping = Elements(space, dual, order), Stopping(tol, max_iterations)
     data = TransportData(source, target, TimeGrid(steps), Model.of(terms), normalize, invert)
     make_method = _method(method, projection, step_size, solver_parameters)
@@ -87,7 +92,7 @@ def transport(
 def _method(
     method: str, projection: str, step_size: float | None, parameters: Mapping[str, Any] | None
 ) -> Callable[[Problem], Admm]:
-    require_choice("method", method, METHODS)
+    require_choice("method", method, (*METHODS, "hodge"))
     require_choice("projection", projection, ("modal", "fieldsplit"))
     if parameters and projection != "fieldsplit":
         raise InputError("solver parameters go to PETSc, so they need projection fieldsplit")
@@ -97,6 +102,8 @@ def _method(
 
     def make(problem: Problem) -> Admm:
         steps = Steps(np.full(problem.space.cells, float(step_size)), 1.0) if step_size else None
+        if method == "hodge":
+            return Hodge(problem, steps)  # type: ignore[return-value]
         return METHODS[method](
             problem, ModalProjection if projection == "modal" else fieldsplit, steps
         )
