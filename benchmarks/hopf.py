@@ -83,13 +83,15 @@ def tables():
 
 
 def threads():
+    """The best of many alternating runs: on a shared host both cores are seldom quiet at once."""
     x, t = paper_points(1_000_000, 16)
-    ratios = np.empty((len(INITIALS), len(HAMILTONIANS)))
-    for (i, j), (k, h) in product(enumerate(INITIALS), enumerate(HAMILTONIANS)):
-        runs = solver(h, j, 16, 1), solver(h, j, 16, 2)
-        count = min(int(0.25 / per_point(runs[0], x, t, 0.005)), len(t))
-        one, two = np.min([[seconds(r, x[:count], t[:count]) for r in runs] for _ in range(3)], 0)
-        ratios[i, k] = one / two
+    pairs = list(product(INITIALS, HAMILTONIANS))
+    counts = [int(0.08 / per_point(solver(h, j, 16), x, t, 0.005)) for j, h in pairs]
+    best = np.full((len(pairs), 2), np.inf)
+    for _, (k, (j, h)), extra in product(range(12), enumerate(pairs), (0, 1)):
+        elapsed = seconds(solver(h, j, 16, 1 + extra), x[: counts[k]], t[: counts[k]])
+        best[k, extra] = min(best[k, extra], elapsed)
+    ratios = (best[:, 0] / best[:, 1]).reshape(len(INITIALS), -1)
     rows = [[j, *(f"{r:.2f}" for r in row)] for j, row in zip(INITIALS, ratios, strict=True)]
     title = f"Two threads against one, n = 16: geometric mean {gmean(ratios.ravel()):.2f}"
     table(title, ["J", *(f"H = {h}" for h in HAMILTONIANS)], rows)
