@@ -155,7 +155,8 @@ def _draw_panels(
     fields = [view.image(values) if view else values for _, values in snapshots]
     low, peak = _range(fields)
     # Mass piles up where it rounds a corner. Such a spike must not wash out all the rest.
-    high = max(_range([fields[0], fields[-1]])[1], *map(_bulk, fields))
+    ends = _range([fields[0], fields[-1]])[1]
+    high = float(np.clip(max(map(_bulk, fields)), ends, 3 * ends))
     high = high if low < high < 0.8 * peak else peak
     for box, (time, values) in zip(boxes, snapshots, strict=True):
         axes = _place(figure, box)
