@@ -20,8 +20,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from feot.grids.flow import grid_flow
-from feot.grids.static import grid_transport
+from feot.grids import grid_flow, grid_transport
 
 MASS, HEIGHT, DIFFUSIVITY, DURATION = 0.5, 15.0, 1e-3, 2.0
 PRINTED = {  # dt: the errors for m = 2, 4, 6. The thesis misprints 7.48e-2 as 7.48e-1.

@@ -22,11 +22,12 @@ class Solution(NamedTuple):
 def solve(problem: DualProblem, guess: np.ndarray, tol: float, max_iterations: int) -> Solution:
     """Climb until the density's error is `tol` times the change that the time step makes."""
     mass, secants, step = problem.source.sum(), Secants(), 1.0
-    imbalance = 0.1 * mass
     with np.errstate(all="ignore"):  # chords of no length and overlong trial steps are expected
         point = _start(problem, guess, tol, max_iterations)
         for iteration in range(1, max_iterations + 1):
-            point = point.tightened(negligible=0.05 * imbalance)
+            if iteration % 8 == 1 and point.imbalance > 0.2 * mass:
+                point = point.rebuilt()
+            point = point.tightened()
             local = point.linearised()
             change = np.abs(local.density - problem.source).sum()
             converged = local.error <= tol * (change + AT_REST * mass)
@@ -36,7 +37,6 @@ def solve(problem: DualProblem, guess: np.ndarray, tol: float, max_iterations: i
             if iteration >= PLAIN_ITERATIONS:
                 direction = secants.direction(point.pressure, local.residual, direction)
             point, step = line_search(point, local.residual, direction, min(1.0, 2 * step))
-            imbalance = np.abs(local.residual).sum()
     return Solution(point.pressure, local.density, iteration, bool(converged))
 
 
@@ -49,7 +49,7 @@ def _start(problem: DualProblem, guess: np.ndarray, tol: float, max_iterations: 
             guesses.append(_from_coarser(problem, guess, axes, tol, max_iterations))
         else:
             even = problem.law.pressure(np.full(guess.shape, problem.source.mean()))
-            guesses += [even, problem.equilibrium()]
+            guesses += [even, problem.levelled(0.0)]  # pure drift, and equilibrium
     best = max((Iterate(problem, pressure) for pressure in guesses), key=lambda point: point.dual)
     return Iterate(problem, best.pressure, best.plan.fit_slopes(best.stages))
 

@@ -49,17 +49,18 @@ class DualProblem:
             stiffness=tuple(4 * s if k in axes else s for k, s in enumerate(self.stiffness)),
         )
 
-    def equilibrium(self) -> np.ndarray:
-        """The pressure after an infinite step: p + V is level, at the height that keeps the mass."""
-        law, potential, mass = self.law, self.potential[self.free], self.source.sum()
+    def levelled(self, prices: np.ndarray | float) -> np.ndarray:
+        """The pressure with p + V = prices + a constant, where the constant keeps the mass."""
+        law, depth, mass = self.law, self.potential - prices, self.source.sum()
+        potential = depth[self.free]
         even = law.pressure(np.array([mass / potential.size]))[0]
         low, high = potential.min() + even, potential.max() + even
-        for _ in range(50):
+        for _ in range(40):
             level = 0.5 * (low + high)
             pressure = level - potential
             held = law.density(pressure[pressure > law.least_pressure]).sum()
             low, high = (level, high) if held < mass else (low, level)
-        return np.maximum(high - self.potential, law.least_pressure)
+        return np.where(self.free, np.maximum(high - depth, law.least_pressure), law.least_pressure)
 
 
 class Iterate:
@@ -79,6 +80,12 @@ class Iterate:
     def stages(self) -> list[np.ndarray]:
         return self.plan.stages(self.problem.source)
 
+    @cached_property
+    def imbalance(self) -> float:
+        """The L1 norm of the dual's derivative, over the cells under pressure."""
+        pressed = self.pressure > self.problem.law.least_pressure
+        return float(np.vdot(np.abs(self.stages[-1] - self.density), pressed))
+
     def moved_to(self, pressure: np.ndarray) -> "Iterate":
         pressure = np.maximum(pressure, self.problem.law.least_pressure)
         return Iterate(self.problem, pressure, self.plan.slopes)
@@ -87,16 +94,25 @@ class Iterate:
         compliance = self.problem.law.compliance(self.pressure, self.density, self.stages[-1])
         return linearise(self.plan, self.stages, self.density, compliance, self.problem.free)
 
-    def tightened(self, negligible: float) -> "Iterate":
+    def tightened(self) -> "Iterate":
         """Back and forth: lower the cells that get nothing to where they are about to get some.
 
         The dual is flat in such cells, so gradient steps alone would only creep there.
         """
         problem = self.problem
         idle = (self.stages[-1] <= 0) & (self.pressure > problem.law.least_pressure) & problem.free
-        if not self.density[idle].sum() > negligible:
+        if not self.density[idle].sum() > 0.05 * self.imbalance:
             return self
         prices = back_transform(self.plan.value, problem.source > 0, problem.stiffness)
         lowest = np.minimum(prices - problem.potential, self.pressure)
         trial = self.moved_to(np.where(idle, lowest, self.pressure))
+        return trial if trial.dual > self.dual else self
+
+    def rebuilt(self) -> "Iterate":
+        """Back and forth on every cell. This rescues a step that spreads a spike of mass widely."""
+        problem = self.problem
+        prices = back_transform(self.plan.value, problem.source > 0, problem.stiffness)
+        # Walls hide some cells from all of the source.
+        prices = np.where(prices > -1e-60 * WALL, prices, self.pressure + problem.potential)
+        trial = self.moved_to(problem.levelled(prices))
         return trial if trial.dual > self.dual else self
