@@ -21,7 +21,8 @@ class Deal:
 
     def __init__(self, space: Space, rows: np.ndarray, size: int, share: int, takers: int) -> None:
         self._size, self._share = size * (space.comm.rank < takers), share
-        self._unit = MPI.DOUBLE.Create_contiguous(share).Commit()
+        # PETSc cannot sum a derived type of one number.
+        self._unit = MPI.DOUBLE.Create_contiguous(share).Commit() if share > 1 else MPI.DOUBLE
         remote = np.empty((len(rows), takers, 2), PETSc.IntType)
         remote[..., 0], remote[..., 1] = np.arange(takers), rows[:, None]
         self._forest = PETSc.SF().create(space.comm)
