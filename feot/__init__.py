@@ -9,13 +9,24 @@ from typing import Any
 
 _MODULES = {
     "errors": ["InputError"],
+    "problems.adjoint": ["transport_cost"],
+    "problems.barycenter": ["Barycenter", "barycenter"],
+    "problems.control": ["control"],
+    "problems.control_result": ["ControlResult", "Evolution"],
+    "problems.distances": ["Distances", "distances"],
+    "problems.maps": ["Trajectories"],
+    "problems.series": ["Series", "interpolate"],
+    "problems.flow": ["flow"],
+    "problems.flow_result": ["Flow", "FlowStep"],
     "problems.inputs": ["read_mesh"],
     "problems.path": ["TransportPath"],
     "problems.transport": ["transport"],
     "problems.w1": ["W1Flux", "w1"],
     "terms.costs": ["Metric", "Power", "Relativistic", "Weight"],
+    "terms.energies": ["Chemotaxis", "Diffusion", "Interaction", "Potential", "doubly_nonlinear"],
     "terms.growth": ["FisherRao", "L2Growth", "UniformGrowth"],
     "terms.radial": ["RadialCost"],
+    "terms.reactions": ["Reaction", "Species"],
     "terms.regularisers": ["H1", "L2", "Congestion", "MaxDensity"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -28,7 +28,7 @@ class Fields:
         return np.einsum("ck,ckdv->cdv", space.weights / space.volumes[:, None], space.momentum_map)
 
     @cached_property
-    def _gauge(self) -> np.ndarray:
+    def gauge(self) -> np.ndarray:
         """Where mass is fixed, the potential is free by a constant: it gets mean zero."""
         space, source = self.problem.space, self.problem.model.source
         if self.problem.time.free_end or (source and not source.uniform):
@@ -57,7 +57,7 @@ class Fields:
         return np.divide(momentum, density, out=0 * momentum, where=density > VACUUM * largest)
 
     def potential(self, t: float) -> np.ndarray:
-        return self.problem.space.averages(self._on_steps(self.multiplier, t)) - self._gauge
+        return self.problem.space.averages(self._on_steps(self.multiplier, t)) - self.gauge
 
     def source(self, t: float) -> np.ndarray:
         if not self.problem.model.source:

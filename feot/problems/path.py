@@ -1,27 +1,27 @@
 """The result of a transport."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import firedrake as fd
 import numpy as np
 
-from feot.errors import InputError, require_number
+from feot.errors import require_choice
 from feot.io.output import Frame, input_means
+from feot.problems.carried import cell_function
 from feot.problems.fields import Fields
+from feot.problems.gradient import end_gradients
+from feot.problems.maps import Maps
 from feot.problems.writing import Writer
 from feot.solvers.iteration import Check
 from feot.solvers.problem import Iterate
-from feot.spaces.assembly import cell_nodes
-from feot.spaces.elements import discontinuous
 from feot.spaces.mesh import Placement
 
 
 @dataclass(frozen=True, eq=False)
-class TransportPath:
+class TransportPath(Maps):
     """The path from one density to another. Under MPI, all ranks must call its methods.
 
     objective   the action plus the terms
@@ -56,40 +56,63 @@ class TransportPath:
     @cached_property
     def densities(self) -> np.ndarray:
         """(times, cells): averages on the input's cells, in the input's order, on every rank."""
-        averages = self._placement.collect(self._placement.space.averages(self._fields.nodal))
-        return (input_means(self._placement.domain) @ averages).T
+        return self._on_input(self._fields.nodal)
 
     def density(self, t: float) -> Any:
         """A Function, for any t in [0, 1]. The others are cell averages."""
-        return self._placement.space.function(self._fields.density(_time(t)), "density")
+        return self._placement.space.function(self._fields.density(self._time(t)), "density")
 
     def momentum(self, t: float) -> Any:
-        return self._function(self._fields.momentum(_time(t)), "momentum")
+        return cell_function(self.mesh, self._fields.momentum(self._time(t)), "momentum")
 
     def velocity(self, t: float) -> Any:
         """Zero where there is next to no mass."""
-        return self._function(self._fields.velocity(_time(t)), "velocity")
+        return cell_function(self.mesh, self._fields.velocity(self._time(t)), "velocity")
 
     def potential(self, t: float) -> Any:
         """For the quadratic cost, the velocity is its gradient."""
-        return self._function(self._fields.potential(_time(t)), "potential")
+        return cell_function(self.mesh, self._fields.potential(self._time(t)), "potential")
 
     def source(self, t: float) -> Any:
         """f in ∂t ρ + div m = f."""
-        return self._function(self._fields.source(_time(t)), "source")
+        return cell_function(self.mesh, self._fields.source(self._time(t)), "source")
 
-    def _function(self, values: np.ndarray, name: str) -> Any:
-        constants = discontinuous(self.mesh.ufl_cell(), 0)
-        make = fd.FunctionSpace if values.ndim == 1 else fd.VectorFunctionSpace
-        function = fd.Function(make(self.mesh, constants), name=name)
-        data = function.dat.data
-        data[cell_nodes(function.function_space())[:, 0]] = values.reshape(data.shape)
-        return function
+    def gradient(self, end: int) -> Any:
+        """The L² gradient of the objective in the first (0) or the last (1) density, as a Function.
 
-    def write(self, directory: str | Path, images: bool = False, invert: bool = False) -> None:
+        Its mean is zero where the mass is fixed. With `normalize` it is that in the density as given.
+        """
+        require_choice("the end", end, (0, 1))
+        return self._placement.space.function(self._gradients[..., int(end)], "gradient")
+
+    @cached_property
+    def gradients(self) -> np.ndarray:
+        """(2, cells): both, laid out as `densities`."""
+        return self._on_input(self._gradients)
+
+    @cached_property
+    def _gradients(self) -> np.ndarray:
+        return end_gradients(self._iterate, self._fields)
+
+    @property
+    def _stages(self) -> list[Fields]:
+        return [self._fields]
+
+    def _on_input(self, columns: np.ndarray) -> np.ndarray:
+        averages = self._placement.collect(self._placement.space.averages(columns))
+        return (input_means(self._placement.domain) @ averages).T
+
+    def write(
+        self,
+        directory: str | Path,
+        images: bool = False,
+        invert: bool = False,
+        trajectories: Any = None,
+    ) -> None:
         """density.pvd with its frames, overview.png and summary.json.
 
-        `images` adds a PNG per frame and a GIF, with `invert` dark on light.
+        `images` adds a PNG per frame and a GIF, with `invert` dark on light. `trajectories`, which
+        are points or their number, add trajectories.vtu.
         """
         domain, writer = self._placement.domain, Writer(directory, self.mesh.comm)
         writer.series(domain, self._frames())
@@ -99,20 +122,22 @@ class TransportPath:
             writer.series(domain, self._linear_frames(), "linear/density", corners=True)
         if images:
             writer.images(domain, [self._averages(t) for t in self.times], invert)
-        iterations, primal, dual = np.transpose(self.history)
-        curves = {"primal residual": (iterations, primal), "dual residual": (iterations, dual)}
+        curves = residual_curves(self.history)
         title = f"distance {self.distance:.5g}" + ("" if self.converged else " (not converged)")
         writer.picture(
             domain, [(t, self._averages(t)) for t in np.linspace(0, 1, 5)], curves, title
         )
-        writer.finish(self._summary())
+        self._finish(writer, self._summary(), trajectories)
 
     def _averages(self, t: float) -> np.ndarray:
         return self._placement.collect(self._placement.space.averages(self._fields.density(t)))
 
     def _frames(self) -> Iterator[Frame]:
         for t in self.times:
-            yield t, {name: self._placement.collect(v) for name, v in self._fields.frame(t).items()}
+            frame = self._fields.frame(t)
+            if t in (0, 1):
+                frame["gradient"] = self._placement.space.averages(self._gradients)[:, int(t)]
+            yield t, {name: self._placement.collect(values) for name, values in frame.items()}
 
     def _linear_frames(self) -> Iterator[Frame]:
         placement = self._placement
@@ -139,8 +164,6 @@ class TransportPath:
         }
 
 
-def _time(t: float) -> float:
-    require_number("the time", t, or_equal=True)
-    if t > 1 + 1e-12:
-        raise InputError(f"the time must be in [0, 1], not {t}")
-    return t
+def residual_curves(history: Sequence[Check]) -> dict[str, tuple[Any, Any]]:
+    iterations, primal, dual = np.transpose(history)
+    return {"primal residual": (iterations, primal), "dual residual": (iterations, dual)}
