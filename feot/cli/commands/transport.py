@@ -24,6 +24,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--images", action="store_true", help="also write PNG frames and a GIF, as with images in"
     )
+    parser.add_argument(
+        "--trajectories",
+        metavar="COUNT|FILE",
+        type=lambda text: int(text) if text.lstrip("-").isdecimal() else text,
+        help="write the lines of so many points, or of those in a CSV or .npy file",
+    )
     flags.add_terms(parser)
     group = parser.add_argument_group("solver")
     group.add_argument("--method", choices=("admm", "pdhg", "hodge"), help="(default admm)")
@@ -68,7 +74,8 @@ def run(args: Namespace) -> int:
         **flags.given(args, *PASSED_ON.split()),
     )
     images = args.images or is_image(args.source) or is_image(args.target)
-    path.write(args.out, images=images and path.mesh.topological_dimension > 1, invert=args.invert)
+    images = images and path.mesh.topological_dimension > 1
+    path.write(args.out, images, args.invert, args.trajectories)
     for number, level in enumerate(path.levels if args.adapt else ()):
         logging.getLogger("feot").info(
             "level %d: %d cells, objective %.6g", number, level["cells"], level["objective"]
