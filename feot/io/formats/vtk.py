@@ -119,7 +119,8 @@ def read(path: Path) -> RawMesh:
 
 
 def _dataset(scanner: Scanner) -> RawMesh:
-    arrays, lists = {"POINTS": np.empty((0, 3))}, {}
+    arrays: dict[str, np.ndarray] = {"POINTS": np.empty((0, 3))}
+    lists = {}
     data: dict[str, dict[str, np.ndarray]] = {"POINT_DATA": {}, "CELL_DATA": {}, "": {}}
     section, count = "", 0
     while words := scanner.line():
