@@ -1,21 +1,16 @@
 """Where the mesh should be finer."""
 
-import os
-
 import numpy as np
 
 from feot.problems.snapshot import Snapshot
 from feot.spaces.mesh import Placement
 from feot.spaces.refinement import diameters
 
-SHARE = float(
-    os.environ.get("SHARE", 0.7)
-)  # of the estimated error, which the refined vertices hold
-DEEPEST = float(os.environ.get("DEEPEST", 8))  # the most that one level divides a cell's size by
-RATE = float(os.environ.get("RATE", 1))
+DEEPEST = 4  # the most halvings of a cell's size in one level
+GROWTH = (1.4, 1.5, 2.0)  # of the number of cells. The first levels need few: they find corners
 
 
-def wanted_sizes(snapshot: Snapshot, placement: Placement) -> np.ndarray:
+def wanted_sizes(snapshot: Snapshot, placement: Placement, level: int) -> np.ndarray:
     """The size of cells that each vertex should have, for `refine`.
 
     The error is estimated by the kinetic energy of what a constant velocity misses in each cell.
@@ -26,14 +21,23 @@ def wanted_sizes(snapshot: Snapshot, placement: Placement) -> np.ndarray:
     errors, corners = _velocity_variance(snapshot, weights), domain.cells.shape[1]
     vertices = domain.cells.ravel()
     at_vertex = np.bincount(vertices, errors.repeat(corners)) / np.bincount(vertices)
-    sizes = np.zeros(len(domain.points))
-    np.maximum.at(sizes, vertices, diameters(domain).repeat(corners))
-    ranked = np.sort(at_vertex)[::-1]
-    threshold = ranked[np.searchsorted(np.cumsum(ranked), SHARE * ranked.sum())]
-    excess = at_vertex / threshold if threshold > 0 else 0 * at_vertex
-    # Rounding keeps the mesh the same on any number of ranks.
-    halvings = np.round(RATE * np.log2(np.maximum(excess, 1e-9)) + 0.75, 2)
-    return sizes * 2.0 ** -np.clip(halvings, -1, np.log2(DEEPEST))
+    sizes, lengths = np.zeros(len(domain.points)), diameters(domain)
+    np.maximum.at(sizes, vertices, lengths.repeat(corners))
+    # Sizes go inversely to the error. Rounding keeps the mesh the same on any number of ranks.
+    urgency = np.round(np.log2(at_vertex / (at_vertex.max() or 1) + 1e-12), 2)
+    budget = GROWTH[min(level, len(GROWTH) - 1)] * len(domain.cells)
+    for halvings in np.arange(0.25, 12, 0.05):  # at the worst vertex
+        wanted = sizes * 2.0 ** -np.clip(urgency + halvings, -1, DEEPEST)
+        if _cell_count(lengths, wanted[domain.cells], domain.dimension) >= budget:
+            break
+    return wanted
+
+
+def _cell_count(lengths: np.ndarray, wanted: np.ndarray, dimension: int) -> float:
+    """Roughly what `refine` would make of cells that want these sizes at their corners."""
+    typical = np.sqrt(wanted.mean(axis=1) * wanted.min(axis=1))
+    pieces = np.maximum(2 * (lengths / typical) ** dimension, 2)
+    return np.where(wanted.min(axis=1) < lengths, pieces, 1).sum()
 
 
 def _velocity_variance(snapshot: Snapshot, weights: np.ndarray) -> np.ndarray:

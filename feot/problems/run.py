@@ -19,6 +19,7 @@ from feot.solvers.iteration import Check, Stopping, iterate
 from feot.solvers.problem import Problem
 from feot.solvers.quadratic import quadratic_terms
 from feot.solvers.splitting import Admm
+from feot.solvers.steps import after_refinement
 from feot.spaces.mesh import Placement
 from feot.spaces.refinement import refine
 
@@ -64,6 +65,8 @@ class Run:
             start = progress.snapshot.restore(self.problem, self.placement, self._parent)
             self._method.start_from(start, projected=bool(progress.history))
             progress.snapshot = None
+            if progress.sizes and not progress.history:
+                self._method.change_steps(after_refinement(start.steps))
         if progress.history:
             self._method.residuals = progress.history[-1].primal, progress.history[-1].dual
         spent = progress.earlier[-1].iteration if progress.earlier else 0
@@ -97,7 +100,7 @@ class Run:
 
     def _next_level(self) -> None:
         snapshot, old = self._snapshot(), self._progress
-        sizes = wanted_sizes(snapshot, self.placement)
+        sizes = wanted_sizes(snapshot, self.placement, len(old.sizes))
         levels, earlier = [*old.levels, self._level()], self._all_checks()
         self._progress = Progress([*old.sizes, sizes], levels, earlier, snapshot=snapshot)
         del self._method  # its factors would stand beside the new ones

@@ -1,6 +1,7 @@
 """The loop that every iterative method runs in: stopping, history and the progress bar."""
 
 import math
+import shutil
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -82,7 +83,16 @@ class Progress(tqdm):
     def __init__(self, tol: float, wanted: bool) -> None:
         shown = wanted and launcher_rank() == 0 and sys.stderr.isatty()
         layout = "{percentage:3.0f}% |{bar}| {elapsed} {desc}"
-        super().__init__(total=1, bar_format=layout, disable=not shown, leave=False)
+        width, height = shutil.get_terminal_size()  # some terminals tell tqdm a size of zero
+        super().__init__(
+            total=1,
+            bar_format=layout,
+            disable=not shown,
+            leave=False,
+            ncols=width - 1,
+            nrows=height,
+            miniters=0,
+        )
         self._tol = tol
 
     def show(self, history: Sequence[Check]) -> None:

@@ -48,6 +48,12 @@ def adapted_steps(
     return _steps(problem, np.maximum(density, 0), speed, np.sqrt(sums.slope2 / sums.speed2), gain)
 
 
+def after_refinement(steps: Steps) -> Steps:
+    """The path has far to go again, into the new cells, and that takes large steps."""
+    gain = 2 * Steps.gain
+    return Steps(steps.tau * gain / steps.gain, steps.speed, gain)
+
+
 def _steps(
     problem: Problem, density: np.ndarray, speed: float, stiffness: float, gain: float
 ) -> Steps:
