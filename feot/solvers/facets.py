@@ -48,7 +48,7 @@ class FacetSystem:
     matrix entry. Both point to a spare last row where there is nothing to store.
     """
 
-    def __init__(self, space: Space, fields: int, modes: int) -> None:
+    def __init__(self, space: Space, fields: int, modes: int, double: bool = False) -> None:
         self._comm = comm = space.comm
         share = padded(-(-modes // comm.size))
         takers = -(-modes // share)
@@ -62,7 +62,7 @@ class FacetSystem:
         self._sizes = len(own_rows) + 1, len(own_entries) + 1
         self._cholesky = Cholesky(lower, share)
         large = 8 * self._cholesky.entries * modes > SINGLE_PRECISION_BYTES
-        self.single = large and space.mesh.topological_dimension > 1
+        self.single = large and not double and space.mesh.topological_dimension > 1
         with collectively(comm):
             ranks_here = min(takers, comm.size)
             needed = self._cholesky.bytes_needed(self.single) + 8 * lower.nnz * share
