@@ -16,14 +16,14 @@ from scipy.sparse import csgraph
 from feot.errors import InputError, require_choice, require_number
 from feot.io.output import OutputDirectory, input_means
 from feot.parallel import Comm
+from feot.problems.carried import cell_function
 from feot.problems.discretise import place
 from feot.problems.feasibility import balance
 from feot.problems.inputs import find_mesh, read_density
 from feot.problems.writing import Writer
 from feot.solvers.iteration import Check, Stopping, iterate
 from feot.solvers.w1 import LeastFlux
-from feot.spaces.assembly import cell_nodes
-from feot.spaces.elements import Elements, discontinuous
+from feot.spaces.elements import Elements
 from feot.spaces.mesh import Placement
 from feot.spaces.space import Space
 from feot.terms.model import Source
@@ -78,12 +78,7 @@ class W1Flux:
         return {name: means @ self._placement.collect(v) for name, v in self._averages.items()}
 
     def _function(self, name: str) -> Any:
-        values = self._averages[name]
-        make = fd.VectorFunctionSpace if name == "flux" else fd.FunctionSpace
-        space = make(self.mesh, discontinuous(self.mesh.ufl_cell(), 0))
-        result = fd.Function(space, name=name)
-        result.dat.data[cell_nodes(space)[:, 0]] = values.reshape(result.dat.data_ro.shape)
-        return result
+        return cell_function(self.mesh, self._averages[name], name)
 
     def write(self, directory: str | Path) -> None:
         """density.pvd with a frame for each density, overview.png, flux.png and summary.json."""
@@ -235,7 +230,7 @@ class _Scaled:
 
 def _highest_price(space: Space) -> float:
     """Once growth costs more than any journey, it only makes up the difference of the masses, and
-    a higher price changes nothing else. A journey costs at most the sizes of the cells on its way."""
+    a higher price changes nothing else. A journey costs at most the sizes of its cells."""
     sizes = space.gather(np.ptp(space.corners, axis=1).sum(axis=1))
     graph = space.incidence @ space.incidence.T
     graph.data = sizes[graph.indices]

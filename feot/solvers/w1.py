@@ -25,7 +25,7 @@ class MixedPoisson:
     """
 
     def __init__(self, space: Space, growth: bool) -> None:
-        self._space, self._facets = space, FacetSystem(space, 1, 1)
+        self._space, self._facets = space, FacetSystem(space, 1, 1, double=True)
         sink = -np.broadcast_to(np.eye(space.nq), (space.cells, space.nq, space.nq))
         self._constraint = np.concatenate([space.divergence, sink][: 1 + growth], axis=2)
         self._rows, self._signs = self._facets.rows.T.copy(), space.signs.T.copy()
@@ -142,7 +142,7 @@ class LeastFlux:
         self.bound = -self._total([self._potential * self._supply])
         gap = abs(self.cost - self.bound) / (self.cost - self._fixed)
         lost = self._poisson.lost_mass(self._x, self._supply) / self._mass
-        return lost, math.nan if self._stalled else gap
+        return float(lost), math.nan if self._stalled else float(gap)
 
     def adapt(self, iteration: int) -> None:
         """Newton's method has no steps to choose."""

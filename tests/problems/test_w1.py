@@ -74,6 +74,12 @@ def test_table_of_the_thesis(cells):
         assert found.converged and abs(found.distance - exact) < TABLE[cells]
 
 
+def test_large_meshes_keep_double_precision(monkeypatch):
+    monkeypatch.setattr("feot.solvers.facets.SINGLE_PRECISION_BYTES", 0)
+    found = ft.w1(*DISCS, "grid:16x16", tol=1e-6)
+    assert found.converged is True and found.history[-1].primal < 1e-12
+
+
 def blocks(mass=1.0):
     """Blocks on [0.1, 0.2] and [0.7, 0.8]."""
     first, last = np.zeros((2, 20))
