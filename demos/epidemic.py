@@ -1,0 +1,22 @@
+"""The three experiments of Lee's thesis, chapter 3: the scenarios beside this script."""
+
+import argparse
+from pathlib import Path
+
+import feot
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, default=Path("out/epidemic"))
+parser.add_argument("--small", action="store_true", help="16 x 16 cells and 8 steps")
+args = parser.parse_args()
+size = {"mesh": "grid:16x16", "steps": 8, "tol": 1e-2} if args.small else {}
+
+print("| Scenario | Iterations | Cost | Uncontrolled | Infected at the end | Uncontrolled |")
+print("|---|---|---|---|---|---|")
+for scenario in sorted(Path(__file__).parent.glob("epidemic_*.toml")):
+    result = feot.control(scenario, **size)
+    result.write(args.out / scenario.stem)
+    runs = result, result.uncontrolled
+    figures = [run.objective for run in runs] + [run.totals["infected"][-1] for run in runs]
+    count = f"{result.iterations}{'' if result.converged else ', not converged'}"
+    print(f"| {scenario.stem} | {count} |", *(f"{value:.4g} |" for value in figures), flush=True)
