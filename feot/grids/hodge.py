@@ -46,7 +46,7 @@ class StreamSolver:
         self._ends = np.array([first, last]) / self._unit
         self._nodes = tuple(n + 1 for n in self.shape)
         self._strides = np.array([self._nodes[1] * self._nodes[2], self._nodes[2], 1])
-        self._sides = first.shape * self._spacing
+        self._sides = np.array(first.shape) * self._spacing
         self._started = False
         self.mean_action = 0.0  # over the domain, at the last check
 
