@@ -14,7 +14,7 @@ from feot.problems.transport import transport
 
 
 def transport_cost(source: Any, target: Any, mesh: Any = None, **options: Any) -> float:
-    """`transport(source, target, mesh, **options).objective`, which firedrake.adjoint can differentiate.
+    """The objective of `transport`, as a number that firedrake.adjoint can differentiate.
 
     It has first derivatives in the Functions that the two densities are made of.
     """

@@ -150,7 +150,7 @@ def _shares(weights: Any, count: int) -> np.ndarray:
     shares = np.ones(count) if weights is None else one_each("weights", weights, count)
     if shares.min() < 0:
         raise InputError(
-            f"the weights must not be negative, but weight {shares.argmin() + 1} is {shares.min():g}"
+            f"weights must not be negative, but weight {shares.argmin() + 1} is {shares.min():g}"
         )
     if not shares.any():
         raise InputError("the weights are all zero: at least one must be positive")

@@ -12,7 +12,7 @@ from feot.solvers.quadratic import weak_gradient
 
 
 def end_gradients(iterate: Iterate, fields: Fields) -> np.ndarray:
-    """(cells, nq, 2). The basis is orthonormal, so these are the coefficients of the L² gradient."""
+    """(cells, nq, 2). The basis is orthonormal, so this is the L² gradient."""
     problem, last = fields.problem, fields.problem.time.steps - 1
     slopes = np.stack([_cost_slope(iterate, step) for step in (0, last)], axis=-1)
     gradients = fields.multiplier[..., [0, last]] * [-1, 1]

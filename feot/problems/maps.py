@@ -105,7 +105,7 @@ class Maps:
     def push_forward(self, values: Any, t: float | None = None) -> Any:
         """What the mass carries to each cell's centre by time t, or by the end: a colour, a label.
 
-        Values are never mixed. A Function or UFL expression gives a Function, constant on each cell.
+        Values are never mixed. A Function or UFL expression gives a Function in DG0.
         An array, a file or a SPEC gives an array on the input's cells.
         """
         placement, locator = self._placement, self._tracer.locator
@@ -119,7 +119,7 @@ class Maps:
         return cell_function(placement.space.mesh, carried, "push_forward")
 
     def _finish(self, writer: Writer, summary: dict[str, Any], points: Any) -> None:
-        """Add the trajectories of these points, if any. Bad points do not cost the other results."""
+        """Add the trajectories of these points, if any. Bad points spare the other results."""
 
         def write(directory: OutputDirectory) -> None:
             with directory.file("trajectories.vtu") as path:

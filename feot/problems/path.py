@@ -80,7 +80,7 @@ class TransportPath(Maps):
     def gradient(self, end: int) -> Any:
         """The L² gradient of the objective in the first (0) or the last (1) density, as a Function.
 
-        Its mean is zero where the mass is fixed. With `normalize` it is that in the density as given.
+        Its mean is zero where the mass is fixed. With `normalize`, it is in the given density.
         """
         require_choice("the end", end, (0, 1))
         return self._placement.space.function(self._gradients[..., int(end)], "gradient")

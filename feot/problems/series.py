@@ -127,7 +127,7 @@ class Series(Maps):
         writer.picture(
             domain, [(t, self._averages(t)) for t in shown], residual_curves(self.history), title
         )
-        names = ["converged", "iterations", "objective", "action", "distance", "distances", "seconds"]
+        names = "converged", "iterations", "objective", "action", "distance", "distances", "seconds"
         summary = {name: getattr(self, name) for name in names}
         summary |= {
             "times": self._observed,
@@ -215,7 +215,7 @@ def _times(times: Any, count: int) -> np.ndarray:
 def _in_unit_time(
     problem: Problem, model: Model, begin: float, duration: float, placement: Placement
 ) -> Problem:
-    """The problem on an interval, over its duration. Rates shrink by that; speeds do so by a metric."""
+    """The interval's objective over its duration. That divides rates, and speeds by a metric."""
     space, source, weight = problem.space, model.source, model.weight
     if source:
         source = replace(

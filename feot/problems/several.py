@@ -43,7 +43,7 @@ def one_each(name: str, values: Any, count: int) -> np.ndarray:
         raise InputError(f"the {name} must be a list of numbers, not {values!r}")
     if len(array) != count:
         raise InputError(
-            f"the number of {name}, {len(array)}, is not that of the densities, {count}: give one for each"
+            f"the number of {name}, {len(array)}, is not that of the densities, {count}"
         )
     if not np.isfinite(array).all():
         raise InputError(f"the {name} must be finite numbers, not {array[~np.isfinite(array)][0]}")

@@ -1,8 +1,9 @@
 """ADMM for several paths that meet in one unknown end: a barycentre.
 
-All legs share their steps, so a projection is the same linear map for each. The weighted mean of the
-legs then solves a problem with a free end, which finds the common end exactly; given that, each leg
-is an ordinary transport. So K densities cost K + 1 projections an iteration, and two factorisations.
+All legs share their steps, so a projection is the same linear map for each. The weighted mean of
+the legs then solves a problem with a free end, which finds the common end exactly; given that, each
+leg is an ordinary transport. So K densities cost K + 1 projections an iteration, on two sets of
+factors.
 """
 
 import math
@@ -173,7 +174,8 @@ class Star:
         self.sums = sums = Sums(*self._shares @ [astuple(leg.sums) for leg in self.legs])
         gap2, pull2 = self.end.errors2()
         dual2 = pull2 + self._shares @ [leg.dual_error2 for leg in self.legs]
-        primal, dual = (sums.gap2 + gap2) / sums.primal2, dual2 / _dual_size2(sums)
+        primal2 = min(sums.primal2, max(4 * sums.moving2, 1e-8 * sums.primal2))  # as in Admm
+        primal, dual = (sums.gap2 + gap2) / primal2, dual2 / _dual_size2(sums)
         self._residuals = math.sqrt(primal), math.sqrt(dual)
         return self._residuals
 

@@ -1,7 +1,8 @@
 """Points that ride on a solved path.
 
-The velocity is the momentum's flux through each facet over the cell's mass. It satisfies the discrete
-continuity equation, so the points carry one frame into the next. kernels/tracing.cpp has the formulas.
+The velocity is the momentum's flux through each facet over the cell's mass. It satisfies the
+discrete continuity equation, so the points carry one frame into the next. kernels/tracing.cpp has
+the formulas.
 """
 
 import numpy as np
@@ -76,7 +77,7 @@ class Tracer:
         self._trace(step, begin, end, points, lengths, np.empty((0, 0)))
 
     def move_with_trail(self, step: object, points: Located, lengths: np.ndarray) -> np.ndarray:
-        """For a whole step. Returns rows (point, time, position) wherever a point changes course."""
+        """For a whole step. Returns rows (point, time, position) at each change of course."""
         room = 4 * len(lengths)
         while True:
             trail = np.empty((room, 2 + self.locator.corners.shape[2]))

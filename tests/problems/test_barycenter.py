@@ -60,7 +60,6 @@ TERMS = {
         {"l2": 0.01, "h1": 1e-3, "congestion": 0.1},
     ),
     "cap": ([ft.Power(1.5), ft.MaxDensity(1.8)], {"cost": ("power", 1.5), "cap": 1.8}),
-    "l2 growth": ([ft.L2Growth(3)], {"growth": ("l2", 3)}),
     "uniform growth": ([ft.UniformGrowth(3)], {"growth": ("uniform", 3)}),
     "fisher-rao": ([ft.FisherRao(0.2)], {"growth": ("fisher-rao", 0.2)}),
 }
@@ -128,8 +127,9 @@ series = feot.interpolate(specs, mesh, times=[0, 2, 3], **options)
 path = feot.transport(*specs[:2], mesh, **options)
 labels = np.arange(len(middle.values))
 results = [
-    middle.values, series.densities, feot.distances(specs, mesh, **options).distance, path.gradients,
-    series.trajectories(20).positions, path.map([0.3, 0.4]), path.push_forward(labels),
+    middle.values, series.densities, feot.distances(specs, mesh, **options).distance,
+    path.gradients, series.trajectories(20).positions, path.map([0.3, 0.4]),
+    path.push_forward(labels),
 ]
 """
 

@@ -3,8 +3,8 @@
 import firedrake as fd
 import meshio
 import numpy as np
+import pyadjoint as adjoint
 import pytest
-from firedrake import adjoint
 from support import CASES, FIELDS, feot, frames
 
 import feot as ft

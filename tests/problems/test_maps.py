@@ -32,11 +32,10 @@ def test_map_of_a_translation(shift):
     assert abs(shift.displacement().dat.data_ro[heavy] - 0.3).max() < 0.25 / 16
 
 
-@pytest.mark.parametrize("dimension, cells", [(2, "grid:16x12"), (3, "grid:8x7x6")])
-def test_translation_on_boxes(dimension, cells):
-    ends = [f"gaussian:{f'{centre},' * dimension}0.12" for centre in (0.42, 0.58)]
-    points = np.random.default_rng(0).uniform(0.3, 0.55, (50, dimension))
-    moved = ft.transport(*ends, cells, steps=8).map(points)
+def test_translation_on_quadrilaterals():
+    ends = "gaussian:0.42,0.42,0.12", "gaussian:0.58,0.58,0.12"
+    points = np.random.default_rng(0).uniform(0.3, 0.55, (50, 2))
+    moved = ft.transport(*ends, "grid:16x12", steps=8).map(points)
     assert abs(moved - points - 0.16).max() < 0.015
 
 

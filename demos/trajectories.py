@@ -1,0 +1,38 @@
+"""Follow mass around two walls, and carry a pattern of colours with it."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+import feot
+from feot.io.geometry import centroids
+from feot.io.meshes import read_domain
+from feot.io.pictures import draw_field
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--out", type=Path, default=Path("out/trajectories"))
+parser.add_argument("--small", action="store_true", help="few steps and lines")
+args = parser.parse_args()
+
+file, count = Path(__file__).parents[1] / "meshes" / "slalom.msh", 20 if args.small else 120
+ends = "disc:0.3,0.15,0.13", "disc:0.7,0.85,0.13"
+path = feot.transport(*ends, file, steps=8 if args.small else 32)
+path.write(args.out, trajectories=count)
+print(f"squared distance {path.distance**2:.4f}")
+print(f"mean squared length {np.mean(path.trajectories(5000).lengths ** 2):.4f}")
+
+domain = read_domain(file)
+figure = Figure(figsize=(13, 4.6), dpi=120, layout="constrained")
+routes, *panels = figure.subplots(1, 3)
+draw_field(routes, domain, path.densities[0] + path.densities[-1], vmax=60)
+routes.add_collection(LineCollection(path.trajectories(count).lines, color="k", linewidth=0.4))
+routes.set_title("trajectories")
+colour = centroids(domain)[:, 0]
+for panel, t, density in zip(panels, (0, 1), path.densities[[0, -1]], strict=True):
+    carried = np.where(density > 0.3 * density.max(), path.push_forward(colour, t), np.nan)
+    draw_field(panel, domain, carried, 0.17, 0.43, "Spectral")
+    panel.set_title(f"a colour at t = {t}")
+figure.savefig(args.out / "trajectories.png")
