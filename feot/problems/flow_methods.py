@@ -14,7 +14,8 @@ from feot.problems.flow_site import Site
 from feot.solvers.iteration import Stopping
 from feot.terms.energies import NO_DIFFUSION, FlowModel
 
-JKO_STOPPING = {"tol": 1e-3, "max_iterations": 10_000}
+JKO_TOL = 1e-3
+MAX_ITERATIONS = {"admm": 10_000, "pd3o": 500_000, "condat-vu": 500_000}
 
 
 class State(NamedTuple):
@@ -43,7 +44,7 @@ class SchemeChoice:
     step_size: float | None = None
 
     def __post_init__(self) -> None:
-        require_choice("scheme", self.scheme, ("admm", "pd3o", "condat-vu"))
+        require_choice("scheme", self.scheme, MAX_ITERATIONS)
         require_choice("prox", self.prox, ("joint", "separate"))
         if self.step_size is not None:
             require_number("step_size", self.step_size)
@@ -63,7 +64,8 @@ def by_jko(problem: FlowProblem, choice: SchemeChoice, limits: dict[str, Any]) -
     from feot.solvers.jko import JkoStepper
     from feot.solvers.jko_cells import Cells
 
-    stopping, placement = Stopping(**JKO_STOPPING | limits), problem.site.placement
+    limits = {"tol": JKO_TOL, "max_iterations": MAX_ITERATIONS[choice.scheme]} | limits
+    stopping, placement = Stopping(**limits), problem.site.placement
     cells, own = Cells(placement.space, problem.model, problem.dt), placement.cells
     stepper = JkoStepper(
         cells, choice.make(cells), stopping, problem.initial[own], problem.potential[own]
