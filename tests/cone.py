@@ -48,14 +48,16 @@ def cone_program(
 ):  # fmt: skip
     """`source` and `target` are Functions in DG of degree order − 1."""
     Q, dt = source.function_space(), 1 / steps
-    mesh, dx = Q.mesh(), fd.dx(degree=2 * order)
+    mesh = Q.mesh()
     dim, simplex = mesh.geometric_dimension, mesh.ufl_cell().is_simplex
+    degree = 5 if (dim, order) == (3, 2) else 2 * order
+    dx = fd.dx(degree=degree)
     V = fd.FunctionSpace(mesh, "CG" if dim == 1 else space.upper() if simplex else "RTCF", order)
     if order == 1:
         X = fd.FunctionSpace(mesh, "DG" if simplex else "DQ", dual, variant="equispaced")
     else:
         X = fd.FunctionSpace(
-            mesh, fd.FiniteElement("Quadrature", mesh.ufl_cell(), 4, quad_scheme="default")
+            mesh, fd.FiniteElement("Quadrature", mesh.ufl_cell(), degree, quad_scheme="default")
         )
     vector = (lambda m: fd.as_vector([m])) if dim == 1 else (lambda m: m)
     flux, chi, q = vector(fd.TrialFunction(V)), fd.TestFunction(X), fd.TestFunction(Q)

@@ -1,6 +1,7 @@
 """The `feot` command: find the subcommand, run it, and turn errors into exit statuses."""
 
 import argparse
+import gc
 import importlib
 import logging
 import os
@@ -54,6 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # ranks are the parallelism; Firedrake insists
     if argv is None:  # PETSc would read our flags as its own; PETSC_OPTIONS still reaches it
         argv, sys.argv = sys.argv[1:], sys.argv[:1]
+        gc.set_threshold(20_000, 20, 1000)  # full collections would double the time of imports
     try:
         args = build_parser().parse_args(argv)
         return args.run(args)

@@ -1,6 +1,9 @@
 """From a mesh and the user's data to the discrete problem."""
 
+import gc
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +24,19 @@ from feot.spaces.time import TimeGrid
 from feot.terms.model import Model
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Forms make many objects, and one full collection of Firedrake's heap takes half a second."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_no_collection()
 def place(mesh: Any, elements: Elements, steps: int, comm: Comm, fields: int = 1) -> Placement:
     """The spaces on a Domain or a Firedrake mesh, if a solve with so many steps fits in memory."""
     if isinstance(mesh, Domain):

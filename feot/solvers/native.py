@@ -35,7 +35,8 @@ class Kernels:
 
     def __getattr__(self, name: str) -> Callable[..., int]:
         function = getattr(self._library, name)
-        return lambda *arguments: function(*map(_argument, arguments))
+        vars(self)[name] = lambda *arguments: function(*map(_argument, arguments))
+        return vars(self)[name]
 
 
 def record(**fields: Any) -> ctypes.Structure:

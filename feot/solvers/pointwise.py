@@ -22,6 +22,7 @@ class Sums:
     mass: float
     speed2: float
     slope2: float
+    moving2: float = 0.0  # the part of primal2 that is not the density
 
 
 class Pointwise:

@@ -92,8 +92,10 @@ class Admm:
         self.pointwise.set_steps(steps)
 
     def project_again(self) -> None:
-        self._projected = False
+        """Give the projection a potential again, and leave the iterate as it is."""
+        path, sums, self._projected = self.path.copy(), self.sums, False
         self.advance(1)
+        self.path, self.sums = path, sums
 
     def advance(self, iterations: int) -> tuple[float, float]:
         if not self._factored:
@@ -136,7 +138,9 @@ class Admm:
             if self._proximal is not None:
                 along2 += max(self._drift2(self.path - before), 0)
         dual2 = max(sums.dual2, 1e-4 * sums.primal2)  # the dual vanishes when nothing moves
-        return math.sqrt(sums.gap2 / sums.primal2), math.sqrt(along2 / dual2)
+        # A large density at rest must not hide the error of a small motion.
+        primal2 = min(sums.primal2, max(4 * sums.moving2, 1e-8 * sums.primal2))
+        return math.sqrt(sums.gap2 / primal2), math.sqrt(along2 / dual2)
 
     def adapt(self, iteration: int) -> None:
         if not (self._adaptive and iteration in SCHEDULE):

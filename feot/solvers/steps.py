@@ -25,7 +25,8 @@ def first_steps(problem: Problem) -> Steps:
     changed = space.total(space.volumes * abs(last - first)) / space.total(
         space.volumes * (first + last)
     )
-    speed = max(changed, 1e-2) * _reach(problem) / 3
+    restless = problem.time.free_end or model.level or model.gradient  # moves between equal ends
+    speed = max(changed, 1e-2 if restless else 1e-6) * _reach(problem) / 3
     stiffness = model.cost.stiffness(speed) if model.cost else 1.0
     if problem.cost_weight is not None:  # a geometric mean, as obstacles have huge weights
         logarithms = np.log(problem.cost_weight).mean(axis=(1, 2))

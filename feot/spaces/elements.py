@@ -25,10 +25,10 @@ class Elements:
                 "order 2 holds the dual at quadrature points, so dual 0 does not apply"
             )
 
-    @property
-    def degree(self) -> int:
+    def degree(self, cell: Any) -> int:
         """Of the quadrature rule. At order 2 its points also hold the dual variable."""
-        return 2 * self.order
+        # The rule of degree 4 on a tetrahedron is not symmetric, so the partition would show.
+        return 5 if self.order == 2 and cell.cellname == "tetrahedron" else 2 * self.order
 
     def density(self, cell: Any) -> Any:
         return discontinuous(cell, self.order - 1)
@@ -58,7 +58,7 @@ class Elements:
     def dual_variable(self, cell: Any) -> Any:
         if self.order == 1:
             return discontinuous(cell, self.dual)
-        return fd.FiniteElement("Quadrature", cell, self.degree, quad_scheme="default")
+        return fd.FiniteElement("Quadrature", cell, self.degree(cell), quad_scheme="default")
 
 
 def discontinuous(cell: Any, degree: int) -> Any:

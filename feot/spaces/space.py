@@ -29,7 +29,8 @@ class Space:
     def __init__(self, mesh: Any, elements: Elements) -> None:
         self.mesh, self.elements, self.comm = mesh, elements, mesh.comm
         cell, self.dim = mesh.ufl_cell(), mesh.geometric_dimension
-        self.dx = fd.dx(domain=mesh, degree=elements.degree)
+        self.degree = elements.degree(cell)
+        self.dx = fd.dx(domain=mesh, degree=self.degree)
         self.Q = fd.FunctionSpace(mesh, elements.density(cell))
         self.V = fd.FunctionSpace(mesh, elements.momentum(cell))
         self.X = fd.FunctionSpace(mesh, elements.dual_variable(cell))

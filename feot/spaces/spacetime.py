@@ -26,8 +26,8 @@ class SpaceTime:
             )
         self.space, self.time = space, time
         self.mesh = fd.ExtrudedMesh(space.mesh, time.steps, layer_height=time.dt)
-        self.dx = fd.dx(domain=self.mesh, degree=(space.elements.degree, 2))
-        self.dx_midpoint = fd.dx(domain=self.mesh, degree=(space.elements.degree, 1))
+        self.dx = fd.dx(domain=self.mesh, degree=(space.degree, 2))
+        self.dx_midpoint = fd.dx(domain=self.mesh, degree=(space.degree, 1))
         Q, V = space.Q.ufl_element(), space.V.ufl_element()
         constant, linear = discontinuous(fd.interval, 0), discontinuous(fd.interval, 1)
         elements = {

@@ -15,7 +15,7 @@ struct Model {
 
 // Integrals over space and time. The norms are those in which the iteration contracts.
 struct Sums {
-  vec gap2, primal2, dual2, action, growth, mass, speed2, slope2;
+  vec gap2, primal2, dual2, action, growth, mass, speed2, slope2, moving2;
 };
 
 struct Cell {
@@ -72,6 +72,7 @@ struct Cell {
       sums.primal2 += W[k] * scale * y[i] * y[i];
       sums.dual2 += W[k] * dual * (v[i] - p.value[i]);
       linear[i] = dual * gap;
+      if (i) sums.moving2 += W[k] * scale * y[i] * y[i];
       if (i) slope2 += dual * dual, momentum2 += p.value[i] * p.value[i];
     }
     vec action = p.cost;
