@@ -39,7 +39,7 @@ class TransportBlock(Block):
         return "transport_cost"
 
     def solve(self, ends: Any) -> TransportPath:
-        self._path = transport(*ends, self._mesh, **self._options)
+        self._path = transport(ends[0], ends[1], self._mesh, **self._options)
         if not self._path.converged:
             logging.getLogger("feot").warning(
                 "a transport did not converge, so its cost and gradient are inexact: raise "

@@ -76,10 +76,9 @@ class Barycenter:
             (f"weight {weight:.3g}", self._averages(path._fields.density(0)))
             for weight, path in zip(self.weights[:SHOWN], self.paths, strict=False)
         ]
+        panels.append(("barycentre", values))
         title = f"objective {self.objective:.5g}" + ("" if self.converged else " (not converged)")
-        writer.picture(
-            domain, [*panels, ("barycentre", values)], residual_curves(self.history), title
-        )
+        writer.picture(domain, panels, residual_curves(self.history), title)
         summary = self.paths[0]._summary()
         del summary["levels"]
         summary |= {

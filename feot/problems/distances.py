@@ -11,10 +11,9 @@ import numpy as np
 from feot.errors import require_count
 from feot.parallel import Comm
 from feot.problems.discretise import place
-from feot.problems.feasibility import check_speed_limit
 from feot.problems.inputs import find_mesh
-from feot.problems.several import between, costs, listed, pose, read_densities
-from feot.solvers.iteration import Stopping, iterate
+from feot.problems.several import between, costs, listed, pose, read_densities, solve
+from feot.solvers.iteration import Stopping
 from feot.solvers.pairs import Pair, Shared
 from feot.solvers.problem import Problem
 from feot.spaces.elements import Elements
@@ -79,9 +78,7 @@ def _solve_pairs(
         elif i != j or restless:
             problem.ends[..., 0], problem.ends[..., 1] = ends[i], ends[j]
             pair = Pair(problem, shared.projection, shared.steps)
-            history = iterate(
-                pair, stopping, (), lambda _, p=pair: check_speed_limit(problem, p.sums), progress
-            )  # type: ignore[misc]
+            history = solve(pair, stopping, progress)
             table[:, i, j] = *costs(pair), history[-1].iteration
             converged &= bool(stopping.converged(history))
     objective, action, iterations = table

@@ -159,8 +159,8 @@ class Maps:
         points, lengths = Located(*map(np.copy, points)), np.zeros(len(points.cells))
         for index, step in zip(indices, self._steps(indices, backward), strict=True):
             share = min(reached - index, 1)
-            span = (1 - share, 1) if backward else (0, share)
-            self._tracer.move(step, *span, points, lengths)
+            begin, end = (1 - share, 1) if backward else (0, share)
+            self._tracer.move(step, begin, end, points, lengths)
         return points
 
     def _time(self, t: Any) -> float:

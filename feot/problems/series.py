@@ -16,14 +16,13 @@ from feot.parallel import Comm
 from feot.problems.carried import cell_function
 from feot.problems.coefficients import cost_weight
 from feot.problems.discretise import place
-from feot.problems.feasibility import check_speed_limit
 from feot.problems.fields import Fields
 from feot.problems.inputs import find_mesh
 from feot.problems.maps import Maps
 from feot.problems.path import residual_curves
-from feot.problems.several import between, costs, listed, one_each, pose, read_densities
+from feot.problems.several import between, costs, listed, one_each, pose, read_densities, solve
 from feot.problems.writing import Writer
-from feot.solvers.iteration import Check, Stopping, iterate
+from feot.solvers.iteration import Check, Stopping
 from feot.solvers.problem import Problem
 from feot.solvers.splitting import Admm
 from feot.spaces.elements import Elements
@@ -122,7 +121,7 @@ class Series(Maps):
         writer.series(domain, self._frames())
         if images:
             writer.images(domain, [self._averages(t) for t in self.times], invert)
-        shown = np.linspace(*self._observed[[0, -1]], 5)
+        shown = np.linspace(self._observed[0], self._observed[-1], 5)
         title = f"distance {self.distance:.5g}" + ("" if self.converged else " (not converged)")
         writer.picture(
             domain, [(t, self._averages(t)) for t in shown], residual_curves(self.history), title
@@ -237,9 +236,7 @@ def _solve(
 ) -> tuple[Fields, tuple[float, float], tuple[Check, ...]]:
     method = Admm(problem)
     try:
-        checks = iterate(
-            method, stopping, (), lambda _: check_speed_limit(problem, method.sums), progress
-        )
+        checks = solve(method, stopping, progress)
     except InputError as error:
         raise InputError(str(error).replace("in unit time", f"in time {duration:g}")) from None
     return Fields(problem, method.path, method.projection.potential()), costs(method), checks

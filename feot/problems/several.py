@@ -10,8 +10,9 @@ import ufl
 
 from feot.errors import InputError
 from feot.problems.coefficients import cost_weight, metric_root
-from feot.problems.feasibility import balance, check_cap, part_masses
+from feot.problems.feasibility import balance, check_cap, check_speed_limit, part_masses
 from feot.problems.inputs import read_density
+from feot.solvers.iteration import Check, Stopping, iterate
 from feot.solvers.problem import Problem
 from feot.solvers.quadratic import quadratic_terms
 from feot.solvers.splitting import Admm
@@ -54,7 +55,8 @@ def read_densities(
     densities: Sequence[Any], placement: Placement, model: Model, normalize: bool, invert: bool
 ) -> list[np.ndarray]:
     """Each as (cells, nq), with a mass that the first can reach."""
-    space, found = placement.space, []
+    space = placement.space
+    found: list[np.ndarray] = []
     for number, data in enumerate(densities, 1):
         about = f"density {number}"
         try:
@@ -81,6 +83,12 @@ def pose(placement: Placement, time: TimeGrid, model: Model) -> Problem:
 
 def between(problem: Problem, first: np.ndarray, last: np.ndarray) -> Problem:
     return replace(problem, ends=np.stack([first, last], axis=-1))
+
+
+def solve(method: Admm, stopping: Stopping, progress: bool) -> tuple[Check, ...]:
+    return iterate(
+        method, stopping, (), lambda _: check_speed_limit(method.problem, method.sums), progress
+    )
 
 
 def costs(method: Admm) -> tuple[float, float]:
