@@ -17,7 +17,7 @@ parser.add_argument("--small", action="store_true", help="a coarse mesh and long
 parser.add_argument("--out", type=Path, default=Path("out/flow_line"))
 args = parser.parse_args()
 args.out.mkdir(parents=True, exist_ok=True)
-cells, steps = (200, 8) if args.small else (1600, 80)
+cells, steps = (200, 8) if args.small else (800, 80)
 
 
 def barenblatt(x, t, m):
@@ -47,6 +47,7 @@ def draw(axes, title, initial, terms, duration, half, exact=None):
     axes[0].set(title=title, xlim=(-half, half))
     axes[0].legend(fontsize=7)
     axes[1].plot(flow.times, flow.energies)
+    axes[1].locator_params(nbins=5)
     axes[1].set(xlabel="t", ylabel="energy")
 
 
@@ -77,7 +78,7 @@ def two_bumps(m):
     def initial(x):
         return barenblatt(x - 0.5, 1e-3 / m**2, m) + barenblatt(x + 0.5, 1e-3 / m**2, m)
 
-    return f"p = 3, m = {m}", initial, feot.doubly_nonlinear(m, 3), 0.08 / m, 2
+    return f"p = 3, m = {m}", initial, feot.doubly_nonlinear(m, 3), 0.3 / m**1.5, 3
 
 
 def spike_on_a_box(x):

@@ -32,9 +32,10 @@ def morse(r):
 
 
 relativistic = feot.Relativistic(1, 1), feot.Diffusion()
+gathering = feot.Chemotaxis(30), feot.MaxDensity(10)  # with no cap, all collapses into a corner
 uphill = feot.Potential(lambda x: -x[:, 1] - 0.3 * x[:, 0])
 show("p_laplace", "disc:0.5,0.5,0.1", slalom, 2e-6, *feot.doubly_nonlinear(1, 3))
-show("relativistic", "disc:0.5,0.5,0.1", slalom, 0.015, *relativistic)
+show("relativistic", "disc:0.5,0.5,0.1", slalom, 0.006, *relativistic)
 show("crowd", crowd, slalom, 0.02, feot.Diffusion(math.inf), uphill)
 show("swarm", "constant:1", coast, 0.5, feot.Diffusion(2, 1e-3), feot.Interaction(morse))
-show("keller_segel", "gaussian:0.6,0.35,0.3", slalom, 0.0125, *relativistic, feot.Chemotaxis(60))
+show("keller_segel", "gaussian:0.6,0.35,0.3", slalom, 0.015, *relativistic, *gathering)

@@ -56,12 +56,12 @@ def test_barenblatt_profiles_converge_at_first_order_in_dt(m, half):
     assert errors[-1] < 0.02
 
 
-@pytest.mark.parametrize("m", [0.25, 1])
-def test_two_bumps_merge(m):
+@pytest.mark.parametrize(("m", "dt"), [(0.25, 0.32), (1, 0.05)])
+def test_two_bumps_merge(m, dt):
     def bumps(x):
         return barenblatt(x + 0.5, 1e-3, m) + barenblatt(x - 0.5, 1e-3, m)
 
-    x, rho = run(bumps, 200, 4.0, feot.doubly_nonlinear(m, 3), 0.02 / m**2, 12)
+    x, rho = run(bumps, 200, 4.0, feot.doubly_nonlinear(m, 3), dt, 12)
     assert bumps(x)[100] < 0.01 * bumps(x).max()
     assert np.diff(rho[100:]).max() < 1e-6 and rho == pytest.approx(rho[::-1], abs=1e-6)
 
