@@ -27,7 +27,8 @@ class PrimalDual:
     def __init__(self, cells: Cells, pd3o: bool, joint: bool, step_size: float | None) -> None:
         self.cells, self._pd3o, self._step_size = cells, pd3o, step_size
         diffusion = cells.model.diffusion
-        self._inside, self._outside = (diffusion, None) if joint else (NO_DIFFUSION, diffusion)
+        self._inside = diffusion if joint else NO_DIFFUSION
+        self._outside = None if joint else diffusion
         self._units = np.array([1] + [cells.dt] * (len(cells.measure) - 1))[:, None]
         self._root = np.sqrt(cells.measure) / self._units  # from points to x
         self._inverse = np.divide(1, self._root, out=0 * self._root, where=self._root > 0)
