@@ -25,9 +25,9 @@ def solve(problem: DualProblem, guess: np.ndarray, tol: float, max_iterations: i
     with np.errstate(all="ignore"):  # chords of no length and overlong trial steps are expected
         point = _start(problem, guess, tol, max_iterations)
         for iteration in range(1, max_iterations + 1):
-            if iteration % 8 == 1 and point.imbalance > 0.2 * mass:
+            if iteration % 8 == 1 and point.imbalance > 0.4 * mass:
                 point = point.rebuilt()
-            point = point.tightened()
+            point = point.tightened(0.05 * point.imbalance if iteration > 1 else 0.005 * mass)
             local = point.linearised()
             change = np.abs(local.density - problem.source).sum()
             converged = local.error <= tol * (change + AT_REST * mass)

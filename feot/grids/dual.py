@@ -57,9 +57,11 @@ class DualProblem:
         low, high = potential.min() + even, potential.max() + even
         for _ in range(40):
             level = 0.5 * (low + high)
-            pressure = level - potential
-            held = law.density(pressure[pressure > law.least_pressure]).sum()
-            low, high = (level, high) if held < mass else (low, level)
+            wet = potential[potential < level - law.least_pressure]
+            held = law.density(level - wet).sum()
+            low, high, potential = (level, high, potential) if held < mass else (low, level, wet)
+            if mass <= held < 1.001 * mass:
+                break
         return np.where(self.free, np.maximum(high - depth, law.least_pressure), law.least_pressure)
 
 
@@ -94,14 +96,14 @@ class Iterate:
         compliance = self.problem.law.compliance(self.pressure, self.density, self.stages[-1])
         return linearise(self.plan, self.stages, self.density, compliance, self.problem.free)
 
-    def tightened(self) -> "Iterate":
+    def tightened(self, negligible: float) -> "Iterate":
         """Back and forth: lower the cells that get nothing to where they are about to get some.
 
         The dual is flat in such cells, so gradient steps alone would only creep there.
         """
         problem = self.problem
         idle = (self.stages[-1] <= 0) & (self.pressure > problem.law.least_pressure) & problem.free
-        if not self.density[idle].sum() > 0.05 * self.imbalance:
+        if not self.density[idle].sum() > negligible:
             return self
         prices = back_transform(self.plan.value, problem.source > 0, problem.stiffness)
         lowest = np.minimum(prices - problem.potential, self.pressure)

@@ -64,7 +64,8 @@ def grid_transport(
     point, iterations, converged = _solve(
         start / start.sum(), end / end.sum(), tuple(h * h for h in sizes), tol, max_iterations
     )
-    centres = [(index + 0.5) * h for index, h in zip(np.indices(start.shape), sizes, strict=True)]
+    lines = [(np.arange(n) + 0.5) * h for n, h in zip(start.shape, sizes, strict=True)]
+    centres = np.meshgrid(*lines, indexing="ij")
     return GridTransport(
         distance=point.distance * math.sqrt(1 if normalize else masses[0]),
         map=np.array([point.plan.pull(coordinate) for coordinate in centres]),
