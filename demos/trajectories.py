@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
@@ -32,7 +33,7 @@ routes.add_collection(LineCollection(path.trajectories(count).lines, color="k", 
 routes.set_title("trajectories")
 colour = centroids(domain)[:, 0]
 for panel, t, density in zip(panels, (0, 1), path.densities[[0, -1]], strict=True):
-    carried = np.where(density > 0.3 * density.max(), path.push_forward(colour, t), np.nan)
-    draw_field(panel, domain, carried, 0.17, 0.43, "Spectral")
+    carried = np.where(density > 0.3 * density.max(), path.push_forward(colour, t), 0)
+    draw_field(panel, domain, carried, 0.16, 0.44, colormaps["turbo"].with_extremes(under="0.95"))
     panel.set_title(f"a colour at t = {t}")
 figure.savefig(args.out / "trajectories.png")
