@@ -14,7 +14,7 @@ from feot.spaces.time import TimeGrid, lanes_for
 from feot.terms.model import Model, Source
 
 RELAXATION = 1.5
-# The last density's weight in the metric, against that of the whole path: with a price, and without.
+# The last density's weight in the metric, against the whole path's: with a price, and without.
 END_WEIGHT, FREE_END_WEIGHT = 0.3, 0.03
 
 
@@ -115,7 +115,7 @@ class SpeciesState:
         self._hold_dual(+1)
 
     def _hold_dual(self, sign: int) -> None:
-        """Between iterations the dual still holds the projected path, which the kernel takes out."""
+        """Between iterations the dual holds the projected path, which the kernel takes out."""
         steps, scale = self.steps, sign * RELAXATION / self.steps.tau
         weight = scale / steps.density_margin
         self.dual[:, 0] += weight[:, None] * self.path[:, 0]

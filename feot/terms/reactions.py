@@ -29,9 +29,9 @@ class Species:
 
 @dataclass(frozen=True)
 class Reaction:
-    """Turns `source` into `target` at  rate ρ_source,  or with `contact` at  rate ρ_source K ρ_contact.
+    """Turns `source` into `target` at  rate ρ_source,  with a `contact` times  K ρ_contact.
 
-    K is a Gaussian of standard deviation `width` that walls reflect. Width 0 is contact on the spot.
+    K is a Gaussian of standard deviation `width` that walls reflect; at width 0 it is the identity.
     """
 
     source: str

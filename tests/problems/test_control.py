@@ -46,7 +46,8 @@ def test_one_species_is_a_mean_field_game():
     assert run.converged
     assert run.objective == pytest.approx(1.5 * (1 - share) * (0.5**2 + 0.05**2), rel=5e-3)
     assert run.densities["crowd"][-1] @ x / 200 == pytest.approx(0.3 + share * 0.5, abs=2e-3)
-    assert run.velocities["crowd"][0, 60, 0] == pytest.approx(share * (0.8 - x[60]) / 2, rel=0.02)
+    speed = 3 * (0.8 - x[60]) / (3 + 3 * (2 - 1 / 16))  # in the middle of the first step
+    assert run.velocities["crowd"][0, 60, 0] == pytest.approx(speed, rel=0.02)
 
 
 def test_viscous_game_matches_hopf_cole():
