@@ -1,6 +1,7 @@
 """Find where a plume was released. The L² misfit is flat far from it; the transport cost is not."""
 
 import argparse
+from contextlib import suppress
 from pathlib import Path
 
 import firedrake as fd
@@ -15,6 +16,7 @@ from firedrake.adjoint import (
 )
 from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
+from pyadjoint.optimization.optimization import SciPyConvergenceError
 
 import feot
 
@@ -54,9 +56,10 @@ def recover(misfit):
         centre = [fd.Function(R, val=value) for value in GUESS]
     with set_working_tape():
         functional = ReducedFunctional(misfit(plume(centre)), [Control(c) for c in centre])
-    route, options = [GUESS], {"maxiter": 6 if args.small else 15, "ftol": 1e-7}
+    route, options = [GUESS], {"maxiter": 6 if args.small else 30, "ftol": 1e-7}
     bounds = [[0.15, 0.15], [0.85, 0.85]]
-    minimize(functional, bounds=bounds, options=options, callback=lambda p: route.append(p.copy()))
+    with suppress(SciPyConvergenceError):  # show how far it came
+        minimize(functional, bounds=bounds, options=options, callback=lambda p: route.append([*p]))
     return np.array(route)
 
 
