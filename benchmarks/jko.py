@@ -82,7 +82,7 @@ def compare(name, mesh, initial, terms, dt, steps):
 
 def scaling():
     print("\n| Heat on a grid | Iterations per step | Seconds per step |\n|---|---|---|")
-    for n in (32, 64, 128, 256):
+    for n in (32, 64, 128):
         flow = feot.flow("gaussian:0.5,0.5,0.1", f"grid:{n}x{n}", dt=1e-3, steps=4)
         started = process_time()
         iterations = sum(step.iterations for step in flow)
