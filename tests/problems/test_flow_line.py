@@ -83,7 +83,7 @@ def test_a_relativistic_front_keeps_to_its_speed_limit(courant):
     terms, h = [feot.Relativistic(1, 2), feot.Diffusion()], 0.005
     x, rho = run(box, 400, 1.0, terms, courant * h / 2, round(40 / courant))
     front = 0.2 + 40 * h
-    assert rho[abs(x) > front + 8 * h].sum() < 1e-4 * rho.sum()  # heat would have 12% there
+    assert rho[abs(x) > front + 8 * h].sum() < 1e-4 * rho.sum()
     assert rho[abs(x) < front - 4 * h].min() > 0.05
 
 
