@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, Normalize
+from matplotlib.colors import ListedColormap, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from PIL import Image
@@ -51,19 +51,7 @@ def draw_field(
     scale = ScalarMappable(
         Normalize(low if vmin is None else vmin, high if vmax is None else vmax), cmap
     )
-    if domain.points.shape[1] == 1:
-        axes.plot(*_graph(domain, values), color=scale.cmap(0.8))
-        return scale
-    if view is None or picture is None:
-        _draw_curve(axes, domain, scale.to_rgba(values))
-    else:
-        colours = scale.to_rgba(picture, bytes=True)
-        if view.light is not None:
-            colours[..., :3] = colours[..., :3] * (0.55 + 0.45 * view.light)[..., None]
-        axes.imshow(colours, extent=view.extent, origin="lower", interpolation="antialiased")
-        _draw_outline(axes, view)
-    axes.set_aspect("equal" if _aspect(domain, view) == _true_aspect(domain, view) else "auto")
-    axes.set_axis_off()
+    _paint(axes, domain, values if picture is None else picture, scale, view)
     return scale
 
 
@@ -132,6 +120,25 @@ def write_images(
         )
 
 
+def _paint(
+    axes: Axes, domain: Domain, field: np.ndarray, scale: ScalarMappable, view: View | None
+) -> None:
+    """`field` is the view's image, or on a curve the cell values."""
+    if domain.points.shape[1] == 1:
+        axes.plot(*_graph(domain, field), color=scale.cmap(0.8))
+        return
+    if view is None or domain.dimension == 1:
+        _draw_curve(axes, domain, scale.to_rgba(field))
+    else:
+        colours = scale.to_rgba(field, bytes=True)
+        if view.light is not None:
+            colours[..., :3] = colours[..., :3] * (0.55 + 0.45 * view.light)[..., None]
+        axes.imshow(colours, extent=view.extent, origin="lower", interpolation="antialiased")
+        _draw_outline(axes, view)
+    axes.set_aspect("equal" if _aspect(domain, view) == _true_aspect(domain, view) else "auto")
+    axes.set_axis_off()
+
+
 def _place(figure: Figure, box: Box) -> Axes:
     x, y, width, height = np.array(box) / np.tile(figure.get_size_inches(), 2)
     return figure.add_axes((x, y, width, height))
@@ -152,21 +159,31 @@ def _panel_boxes(count: int, aspect: float, base: float) -> list[Box]:
 def _draw_panels(
     figure: Figure, boxes: list[Box], domain: Domain, snapshots: Snapshots, view: View | None
 ) -> None:
-    fields = [view.image(values) if view else values for _, values in snapshots]
-    low, peak = _range(fields)
-    # Mass piles up where it rounds a corner. Such a spike must not wash out all the rest.
-    ends = _range([fields[0], fields[-1]])[1]
-    high = float(np.clip(max(map(_bulk, fields)), ends, 3 * ends))
-    high = high if low < high < 0.8 * peak else peak
-    for box, (time, values) in zip(boxes, snapshots, strict=True):
+    arrays = [np.asarray(values, dtype=float) for _, values in snapshots]
+    fields = [view.image(values) if view else values for values in arrays]
+    norm, clipped = _colour_scale(fields)
+    scale = ScalarMappable(norm, DENSITY)
+    for box, (time, _), field in zip(boxes, snapshots, fields, strict=True):
         axes = _place(figure, box)
-        scale = draw_field(axes, domain, values, low, high, view=view)
+        _paint(axes, domain, field, scale, view)
         axes.set_title(_label(time), fontsize=11, y=1)
     bottom, top = boxes[-1][1], boxes[0][1] + max(boxes[0][3], 0.4)
     place = _place(figure, (WIDTH - 1.05, bottom, 0.13, top - bottom))
-    bar = figure.colorbar(scale, cax=place, extend="max" if high < peak else "neither")
+    bar = figure.colorbar(scale, cax=place, extend="max" if clipped else "neither")
     bar.ax.tick_params(labelsize=9)
     bar.set_label("column density" if domain.dimension == 3 else "density", fontsize=9)
+
+
+def _colour_scale(fields: Sequence[np.ndarray]) -> tuple[Normalize, bool]:
+    """One scale for all, by the square root where peaks differ much; and whether it clips."""
+    low, peak = _range(fields)
+    peaks = [np.ma.masked_invalid(field).compressed().max(initial=0) for field in fields]
+    root = low == 0 and peak > 4 * min(filter(None, peaks), default=peak)
+    # Mass piles up where it rounds a corner. Such a spike must not wash out all the rest.
+    ends = _range([fields[0], fields[-1]])[1]
+    high = float(np.clip(max(map(_bulk, fields)), ends, (6 if root else 3) * ends))
+    high = high if low < high < 0.8 * peak else peak
+    return PowerNorm(0.5, low, high) if root else Normalize(low, high), high < peak
 
 
 def _label(time: float | str) -> str:

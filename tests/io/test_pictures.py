@@ -10,7 +10,7 @@ from feot.io.domain import Domain
 from feot.io.geometry import centroids, measures
 from feot.io.meshes import read_domain, unit_grid
 from feot.io.output import OutputDirectory
-from feot.io.pictures import WALL, draw_run, write_images
+from feot.io.pictures import DENSITY, WALL, draw_run, write_images
 from feot.io.views import view_of
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -57,6 +57,15 @@ def test_runs_are_drawn(tmp_path, triangles, kind):
     pixels = np.asarray(Image.open(tmp_path / "a.png").convert("RGB")).astype(int)
     panels = pixels[: len(pixels) // 2, : pixels.shape[1] // 2]
     assert (np.ptp(panels, axis=2) > 40).sum() > 300  # coloured, so not text or axes
+
+
+@pytest.mark.parametrize("peak, shade", [(2, 1 / 2), (5, 5**-0.5)])
+def test_a_high_peak_brings_a_square_root_scale(tmp_path, peak, shade):
+    snapshots = [(0, np.ones(4)), (0.5, np.full(4, peak)), (1, np.ones(4))]
+    draw_run(tmp_path / "a.png", unit_grid((2, 2)), snapshots, {}, "")
+    pixels = np.asarray(Image.open(tmp_path / "a.png").convert("RGBA"))
+    first_panel = pixels[len(pixels) // 2, pixels.shape[1] // 6]
+    np.testing.assert_allclose(first_panel, DENSITY(shade, bytes=True), atol=1)
 
 
 @pytest.mark.parametrize("invert", [False, True])
