@@ -2,6 +2,9 @@ import base64
 import json
 import os
 import struct
+import subprocess
+import sys
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
@@ -220,6 +223,66 @@ def test_vtu_in_pieces_with_appended_data(typed, encoding):
     domain = read_domain(typed("a.vtu", head.encode() + appended + b"</AppendedData></VTKFile>"))
     check_quad_and_triangle(domain)
     assert domain.cell_data["f"].tolist() == [3, 3, 6.5] and "g" in domain.cell_data
+
+
+def test_vtu_with_a_voxel_in_compressed_raw_blocks(typed):
+    appended = b""
+
+    def array(name, values, width=1):
+        nonlocal appended
+        data, offset = np.array(values, "<i8").tobytes(), len(appended)
+        blocks = [zlib.compress(data[k : k + 32]) for k in range(0, len(data), 32)]
+        header = np.array([len(blocks), 32, len(data) % 32, *map(len, blocks)], "<u8")
+        appended += header.tobytes() + b"".join(blocks)
+        return (
+            f'<DataArray type="Int64" Name="{name}" NumberOfComponents="{width}" '
+            f'format="appended" offset="{offset}"/>'
+        )
+
+    head = (
+        '<VTKFile type="UnstructuredGrid" header_type="UInt64" compressor="vtkZLibDataCompressor">'
+        '<UnstructuredGrid><Piece NumberOfPoints="8" NumberOfCells="1">'
+        f"<Points>{array('', 2 * np.argwhere(np.ones((2, 2, 2))), 3)}</Points><Cells>"
+        f"{array('connectivity', range(8))}{array('offsets', [8])}{array('types', [11])}"
+        '</Cells></Piece></UnstructuredGrid><AppendedData encoding="raw">_'
+    )
+    domain = read_domain(typed("a.vtu", head.encode() + appended + b"\n</AppendedData></VTKFile>"))
+    assert measures(domain).sum() == pytest.approx(8)
+
+
+def test_binary_vtk_without_line_breaks(typed):
+    data = b"# vtk DataFile Version 2.0\n\nBINARY\nDATASET POLYDATA\nPOINTS 5 float\n"
+    data += np.array(POINTS.split(), ">f4").tobytes() + b"POLYGONS 2 9\n"
+    data += struct.pack(">9i", 4, 0, 1, 2, 3, 3, 1, 4, 2) + b"CELL_DATA 2\nFIELD a 2\n"
+    data += b"names 1 2 string\n\xc1a\xc2bc\nf 1 2 double\n" + struct.pack(">2d", 3, 6.5)
+    domain = read_domain(typed("a.vtk", data))
+    check_quad_and_triangle(domain)
+    assert domain.cell_data["f"].tolist() == [3, 3, 6.5]
+
+
+@pytest.mark.parametrize(
+    "name, old, new, cause",
+    [
+        ("a.msh", "\n5 2 0 0", "\n0 2 0 0", "numbered below 1"),
+        ("a.msh", "$Elements\n4", "$Elements\n2", "another number of elements"),
+        ("a.msh", "2 20 5 30", "2 20 5", "wrong number of nodes"),
+        ("a.ply", "4 0 1 2 3 3", "4 0 1 2", "truncated"),
+        ("b.msh", "$Nodes\n1 5", "$Nodes\n1 6", "another number of nodes"),
+        ("b.msh", "2 1 0 5", "2 1 1 5", "parametric"),
+        ("a.mesh", "Triangles", "TrianglesP2", "higher order"),
+        ("a.ply", "3 1 4 2 6.5\n", "", "truncated"),
+        ("a.ply", "4 2 6.5\n", "4", "truncated"),
+    ],
+)
+def test_what_a_library_would_misread_is_refused(typed, capfd, name, old, new, cause):
+    with pytest.raises(InputError, match=cause):
+        read_domain(typed(name, TEXTS[name].replace(old, new)))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_libraries_wait_for_a_file_that_needs_them():
+    code = "import sys, feot.io.formats; print({'meshio', 'trimesh', 'h5py'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 def test_structured_vtk(typed):

@@ -1,6 +1,8 @@
 """Mesh files as they are, before any repair. Each reader maps a path to a RawMesh."""
 
+import io
 from collections.abc import Callable
+from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +20,7 @@ READERS: dict[str, tuple[str, Callable[[Path], RawMesh]]] = {
     ".xdmf": ("XDMF", xdmf.read),
     ".xmf": ("XDMF", xdmf.read),
     ".mesh": ("Medit", medit.read),
-    ".meshb": ("Medit", library.read_binary_medit),
+    ".meshb": ("Medit", medit.read_binary),
     ".inp": ("Abaqus", abaqus.read),
     ".obj": ("OBJ", surfaces.read_obj),
     ".off": ("OFF", surfaces.read_off),
@@ -54,7 +56,7 @@ def read_raw(path: Path) -> RawMesh:
     kind, reader = READERS[path.suffix.lower()]
     require_memory(BYTES_PER_FILE_BYTE * path.stat().st_size, f"reading {path}")
     try:
-        with parsing(path, kind):
+        with parsing(path, kind), redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
             return reader(path).checked()
     except InputError:
         found = [name for signature, name in SIGNATURES.items() if signature in head]

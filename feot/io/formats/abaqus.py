@@ -1,4 +1,8 @@
-"""Abaqus input files. meshio lacks most plane elements, and misplaces sets and parts."""
+"""Abaqus input files. meshio reads the nodes and elements of each part.
+
+Parts, instances, includes and sets are resolved here: meshio keeps only the last block of nodes,
+ignores where instances are placed, and gives the sets of *ELEMENT lines to the wrong cells.
+"""
 
 import re
 from collections import defaultdict
@@ -7,15 +11,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
-from feot.io.formats.raw import Group, RawMesh, joined, numbers, places_of, text_bytes
+from feot.io.formats import library
+from feot.io.formats.raw import RawMesh, joined, numbers, places_of, text_bytes
 from feot.io.geometry import pad
 from feot.io.reading import Unsupported, first_bytes
 
-PLANE = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
-SOLID = {4: "tetra", 10: "tetra", 5: "pyramid", 6: "wedge", 15: "wedge"}
-SOLID |= dict.fromkeys((8, 20, 27), "hexahedron")
+PLANE = {3: "triangle", 6: "triangle6", 4: "quad", 8: "quad8", 9: "quad9"}
+SOLID = {4: "tetra", 10: "tetra10", 5: "pyramid", 6: "wedge", 15: "wedge15"}
+SOLID |= {8: "hexahedron", 20: "hexahedron20", 27: "hexahedron27"}
 # By the start of an element's name, whose group is the number of nodes.
 FAMILIES = (
     (r"(?:[A-Z]*C3D|SC|COH3D)(\d+)", SOLID),
@@ -28,8 +32,8 @@ Card = tuple[str, dict[str, str], bytes]
 
 @dataclass
 class Part:
-    nodes: list[np.ndarray] = field(default_factory=list)  # rows of label, x, y, z
-    elements: list[tuple[str, np.ndarray]] = field(default_factory=list)  # label, then nodes
+    nodes: list[bytes] = field(default_factory=list)
+    elements: list[tuple[bytes, np.ndarray]] = field(default_factory=list)  # card, labels
     sets: dict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
 
     def copy(self) -> "Part":
@@ -51,11 +55,11 @@ def read(path: Path) -> RawMesh:
         elif keyword in ("ENDPART", "ENDINSTANCE"):
             part = model
         elif keyword == "NODE" and body.strip():
-            part.nodes.append(_nodes(body))
+            part.nodes.append(body)
         elif keyword == "ELEMENT" and body.strip() and not IGNORED.match(options["TYPE"].upper()):
             part.elements.append(_elements(options["TYPE"].upper(), body))
             if "ELSET" in options:
-                part.sets[options["ELSET"]].append(part.elements[-1][1][:, 0])
+                part.sets[options["ELSET"]].append(part.elements[-1][1])
         elif keyword == "ELSET":
             owner = instances[options["INSTANCE"].upper()][0] if "INSTANCE" in options else part
             owner.sets[options["ELSET"]] += _members(owner, body, "GENERATE" in options)
@@ -97,31 +101,22 @@ def _numbers(body: bytes, dtype: type = float) -> np.ndarray:
     return numbers(body.replace(b",", b" "), dtype)
 
 
-def _nodes(body: bytes) -> np.ndarray:
-    width = len(_numbers(body.strip().partition(b"\n")[0]))
-    rows = _numbers(body).reshape(-1, width)
-    return np.column_stack([rows[:, 0], pad(rows[:, 1:4])])
-
-
-def _elements(name: str, body: bytes) -> tuple[str, np.ndarray]:
-    kind, nodes = "line", len(_numbers(body.strip().partition(b"\n")[0])) - 1
-    if not LINES.match(name):
-        found = [(re.match(pattern, name), kinds) for pattern, kinds in FAMILIES]
-        known = [(kinds[int(m[1])], int(m[1])) for m, kinds in found if m and int(m[1]) in kinds]
-        if not known:
-            raise Unsupported(f"it has elements of the unknown type {name}")
-        kind, nodes = known[0]
-    values = _numbers(body, np.int64)
-    if len(values) % (1 + nodes):
-        raise ValueError(f"an element of type {name} does not have {nodes} nodes")
-    rows = values.reshape(-1, 1 + nodes)
-    return kind, rows[:, [0, 1, 3, 2]] if (kind, nodes) == ("line", 3) else rows
+def _elements(name: str, body: bytes) -> tuple[bytes, np.ndarray]:
+    """The card with a type that meshio knows, as it lacks most plane ones, and its labels."""
+    found = [(re.match(pattern, name), kinds) for pattern, kinds in FAMILIES]
+    known = [kinds[int(m[1])] for m, kinds in found if m and int(m[1]) in kinds]
+    if LINES.match(name):
+        known = ["line3" if len(_numbers(body.strip().partition(b"\n")[0])) == 4 else "line"]
+    if not known:
+        raise Unsupported(f"it has elements of the unknown type {name}")
+    labels = _numbers(body, np.int64)[:: 1 + library.node_count(known[0])]
+    return b"*ELEMENT, TYPE=%s\n%s" % (known[0].encode(), body), labels
 
 
 def _members(part: Part, body: bytes, generate: bool) -> list[np.ndarray]:
     if generate:
         ranges = [_numbers(line, np.int64) for line in body.splitlines() if line.strip()]
-        labels = np.concatenate([rows[:, 0] for _, rows in part.elements] or [np.empty(0, int)])
+        labels = np.concatenate([some for _, some in part.elements] or [np.empty(0, int)])
         return [
             labels[
                 (labels >= first) & (labels <= last) & ((labels - first) % (step or [1])[0] == 0)
@@ -136,19 +131,23 @@ def _members(part: Part, body: bytes, generate: bool) -> list[np.ndarray]:
 
 def _mesh(part: Part, placement: np.ndarray) -> RawMesh:
     """`placement` is a translation, then perhaps two points on an axis and an angle about it."""
-    nodes = np.concatenate(part.nodes or [np.empty((0, 4))])
-    points = nodes[:, 1:] + pad(placement[:3])
+    # Three coordinates each: a plane model's reference points have three, its other nodes two.
+    rows = (row.rstrip(b", \t") for row in b"\n".join(part.nodes).split(b"\n"))
+    nodes = [b",".join((row + b",0,0").split(b",")[:4]) for row in rows if row]
+    cards = [card for card, _ in part.elements]
+    mesh = library.read(b"\n".join([b"*NODE", *nodes, *cards]), "abaqus")
+    points = mesh.points + pad(placement[:3])
     if len(placement) == 10:
+        from scipy.spatial.transform import Rotation
+
         start, axis = placement[3:6], placement[6:9] - placement[3:6]
         turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * placement[9], degrees=True)
         points = start + turn.apply(points - start)
-    groups, total = [], 0
-    for kind, rows in part.elements:
-        groups.append(
-            Group(kind, places_of(nodes[:, 0], rows[:, 1:]), total + np.arange(len(rows)))
-        )
-        total += len(rows)
-    labels = np.concatenate([rows[:, 0] for _, rows in part.elements])
+    groups = [  # Abaqus lists a curved line's middle node second
+        g._replace(vertices=g.vertices[:, [0, 2, 1]]) if g.kind == "line3" else g
+        for g in mesh.groups
+    ]
+    labels = np.concatenate([some for _, some in part.elements])
     found = {
         name: places_of(labels, np.concatenate(sets)) for name, sets in part.sets.items() if sets
     }

@@ -1,7 +1,8 @@
-"""Gmsh 2 and 4.1, text and binary.
+"""Gmsh 2 and 4.1. meshio reads the nodes, the elements and the groups of version 2.
 
-meshio loses the groups of a cell that has several, fails where some cells have none, and
-assigns data by position although the file labels it. So these versions are read here.
+Two kinds of section are read here. Data: meshio assigns it by position although the file labels
+it, and keeps one time step. Entities: meshio keeps one group of each, fails where some have none,
+and skips those of a partitioned mesh.
 """
 
 import re
@@ -10,219 +11,170 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from meshio.gmsh import gmsh_to_meshio_type
 
-from feot.io.formats.raw import Group, RawMesh, by_label, numbers, places_of, rows_at, text_bytes
+from feot.io.formats import library
+from feot.io.formats.raw import RawMesh, by_label, numbers, places_of, text_bytes
+from feot.io.memory import require_memory
 from feot.io.reading import Unsupported
 from feot.io.shapes import SHAPES, linear_kind
 
 SECTION = re.compile(rb"\$(\w+)[ \t\r]*\n")
 VERSION = re.compile(rb"\$MeshFormat\s+(\S+)\s+([01])\s+(\d+)[ \t\r]*\n")
-KINDS = gmsh_to_meshio_type | {20: "triangle9", 22: "triangle12", 24: "triangle15"}
-Members = dict[tuple[int, int], list[np.ndarray]]  # (dimension, group) -> places of its cells
 
 
 class Stream:
-    """The numbers of one section, in order, whether it is text or binary."""
+    """The numbers of a section. `size` is the bytes of a count in a binary file, or 0 for text."""
 
-    def __init__(self, body: bytes, types: dict[str, str] | None, text_type: type = float):
-        self.types, self.body, self.position = types, body, 0
-        self.tokens = numbers(body, text_type) if types is None else np.empty(0)
+    def __init__(self, body: bytes, size: int):
+        self.size, self.rest = size, np.frombuffer(body, np.uint8) if size else numbers(body)
 
     def take(self, kind: str, count: int) -> np.ndarray:
-        """The next `count` numbers, of the kind "int", "size" or "real"."""
-        width = np.dtype(self.types[kind]).itemsize if self.types else 1
-        start, self.position = self.position, self.position + count * width
-        if count < 0 or self.position > len(self.body if self.types else self.tokens):
+        """The next numbers, of a NumPy type or of the kind "size"."""
+        dtype = np.dtype(f"i{self.size or 8}" if kind == "size" else kind)
+        length = int(count) * (dtype.itemsize if self.size else 1)
+        if not 0 <= length <= len(self.rest):
             raise ValueError("a section holds less than it announces")
-        if self.types:
-            return np.frombuffer(self.body, self.types[kind], count, start)
-        return self.tokens[start : self.position]
+        values, self.rest = self.rest[:length], self.rest[length:]
+        return values.view(dtype) if self.size else values.astype(dtype)
 
-    def integers(self, kind: str, count: int) -> list[int]:
-        return [int(value) for value in self.take(kind, count)]
+    def counted(self, kind: str) -> np.ndarray:
+        return self.take(kind, self.take("size", 1)[0])
 
     def records(self, count: int, width: int) -> tuple[np.ndarray, np.ndarray]:
         """Rows of one label and `width` reals."""
-        if not self.types:
-            rows = self.take("real", count * (1 + width)).reshape(count, 1 + width)
+        if not self.size:
+            rows = self.take("f8", count * (1 + width)).reshape(count, 1 + width)
             return rows[:, 0], rows[:, 1:]
-        long_labels = len(self.body) >= count * 8 * (width + 1) and count > 1
-        label = self.types["size" if long_labels else "int"]
-        layout = np.dtype([("label", label), ("values", self.types["real"], (width,))])
-        rows = np.frombuffer(self.body, layout, count)
+        label = "i8" if len(self.rest) >= count * 8 * (width + 1) else "i4"
+        rows = np.frombuffer(self.rest, [("label", label), ("values", "f8", (width,))], count)
         return rows["label"], rows["values"]
 
 
 def read(path: Path) -> RawMesh:
-    data = path.read_bytes()
-    header = VERSION.search(data)
+    header = VERSION.search(data := path.read_bytes())
     if not header or header[2] == b"0":
         header = VERSION.search(data := text_bytes(path))
     if not header:
         raise ValueError("it has no $MeshFormat section")
-    version, types = float(header[1]), None
+    version, size = float(header[1]), int(header[2]) * int(header[3])
     if not (2 <= version < 3 or version == 4.1):
         raise Unsupported(f"it is in Gmsh's format {version:.1f}; save it as 4.1 or 2.2")
-    if header[2] == b"1":
-        order = "<" if data[header.end()] == 1 else ">"
-        types = {"int": f"{order}i4", "size": f"{order}i{int(header[3])}", "real": f"{order}f8"}
-    listed = list(_sections(data))
-    sections = dict(listed)
-    if "ParametricNodes" in sections:
-        raise Unsupported("it has parametric nodes; save it without them, or as version 4.1")
-    for name in ("Nodes", "Elements"):
-        if name not in sections:
-            raise ValueError(f"it has no ${name} section")
-    nodes, points = (_nodes_2 if version < 3 else _nodes_4)(sections["Nodes"], types)
-    labels, groups, members = (_elements_2 if version < 3 else _elements_4)(sections, types)
-    groups = [group._replace(vertices=places_of(nodes, group.vertices)) for group in groups]
-    return RawMesh(
-        points,
-        groups,
-        cell_data=_fields([body for name, body in listed if name == "ElementData"], labels, types),
-        point_data=_fields([body for name, body in listed if name == "NodeData"], nodes, types),
-        tags=_tags(members, sections.get("PhysicalNames", b""), groups),
-    )
+    if size and data[header.end() :][:4] == b"\0\0\0\1":
+        raise Unsupported("it is binary and big-endian; save it again with Gmsh")
+    sections, old = dict(listed := list(_sections(data))), version < 3
+    nodes = _node_labels(sections, size, old)
+    if old and not size:
+        _check_rows(*sections[b"Elements"].strip().split(b"\n"))
+    kept = (b"MeshFormat", b"Nodes", b"Elements")
+    mesh = library.read(b"".join(b"$%s\n%s$End%s\n" % (n, sections[n], n) for n in kept), "gmsh")
+    mesh.tags = _tags(mesh, sections, size, old)
+    bodies = [body for name, body in listed if name == b"ElementData"]
+    cells = _element_labels(mesh, sections[b"Elements"], size, old) if bodies else nodes[:0]
+    mesh.cell_data = _fields(bodies, cells, size)
+    mesh.point_data = _fields([body for name, body in listed if name == b"NodeData"], nodes, size)
+    return mesh
 
 
-def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
+def _sections(data: bytes) -> Iterator[tuple[bytes, bytes]]:
     position = 0
     while start := SECTION.search(data, position):
-        name = start[1].decode()
-        end = data.find(b"$End" + start[1], start.end())
-        if end < 0:
-            raise ValueError(f"its ${name} section has no end")
-        yield name, data[start.end() : end]
-        position = end + 1
+        position = data.find(b"$End" + start[1], start.end()) + 1
+        if not position:
+            raise ValueError(f"its ${start[1].decode()} section has no end")
+        yield start[1], data[start.end() : position - 1]
 
 
-def _shape(code: int) -> tuple[str, int]:
-    """The name of an element type, and its number of nodes."""
-    if code not in KINDS:
-        raise ValueError(f"it has elements of unknown type {code}")
-    kind = KINDS[code]
-    return kind, int(re.sub(r"\D", "", kind) or SHAPES[kind].corners or 0)
+def _check_rows(count: bytes, *rows: bytes) -> None:
+    """meshio would skip elements beyond the count, and in a short row take a tag for a node."""
+    if int(count) != len(rows):
+        raise ValueError("it holds another number of elements than it announces")
+    shapes = {(words[1], words[2], len(words)) for words in map(bytes.split, rows)}
+    for code, tags, length in shapes:
+        if length != 3 + int(tags) + library.node_count(library.cell_kinds("gmsh")[int(code)]):
+            raise ValueError("an element has the wrong number of nodes")
 
 
-def _dimension(kind: str) -> int:
-    return SHAPES[linear_kind(kind)].dimension
+def _node_labels(sections: dict[bytes, bytes], size: int, old: bool) -> np.ndarray:
+    if b"ParametricNodes" in sections:
+        raise Unsupported("it has parametric nodes; save it without them")
+    if not {b"Nodes", b"Elements"} <= set(sections):
+        raise ValueError("it lacks its $Nodes or its $Elements")
+    if old:
+        count, body = sections[b"Nodes"].lstrip().split(b"\n", 1)
+        labels = Stream(body, size).records(int(count), 3)[0]
+        if size and (labels != np.arange(len(labels)) + 1).any():
+            raise Unsupported("its nodes are not numbered 1, 2, 3 and so on; save it as text")
+    else:
+        stream, parts = Stream(sections[b"Nodes"], size), [np.empty(0, int)]
+        blocks, total = stream.take("size", 4)[:2]
+        for _ in range(blocks):
+            if stream.take("i4", 3)[2]:
+                raise Unsupported("it has parametric nodes; save it without them")
+            parts.append(stream.counted("size"))
+            stream.take("f8", 3 * len(parts[-1]))
+        if len(labels := np.concatenate(parts)) != total:  # meshio would leave the rest unset
+            raise ValueError("it holds another number of nodes than it announces")
+    if labels.min(initial=1) < 1:  # meshio would take node 0 for the last one
+        raise Unsupported("it has a node numbered below 1, which Gmsh's format forbids")
+    require_memory(8 * int(labels.max(initial=0)), "a table up to the largest node number")
+    return labels
 
 
-def _nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[np.ndarray, np.ndarray]:
-    count, body = body.lstrip().split(b"\n", 1)
-    return Stream(body, types).records(int(count), 3)
+def _element_labels(mesh: RawMesh, body: bytes, size: int, old: bool) -> np.ndarray:
+    if old and not size:
+        return np.array([int(row.split(None, 1)[0]) for row in body.strip().split(b"\n")[1:]])
+    stream, labels = Stream(body.lstrip().split(b"\n", 1)[1] if old else body, size), []
+    if old:
+        while len(stream.rest) >= 12:
+            code, count, tags = stream.take("i4", 3).tolist()
+            width = 1 + tags + library.node_count(library.cell_kinds("gmsh")[code])
+            labels.append(stream.take("i4", count * width)[::width])
+    else:
+        stream.take("size", 4)
+        for count, nodes in (group.vertices.shape for group in mesh.groups):
+            stream.take("i4", 3)
+            labels.append(stream.take("size", 1 + count * (1 + nodes))[1 :: 1 + nodes])
+    return np.concatenate(labels)
 
 
-def _nodes_4(body: bytes, types: dict[str, str] | None) -> tuple[np.ndarray, np.ndarray]:
-    stream, labels, points = Stream(body, types), [np.empty(0)], [np.empty((0, 3))]
-    for _ in range(stream.integers("size", 4)[0]):
-        dimension, _, parametric = stream.integers("int", 3)
-        (count,), width = stream.integers("size", 1), 3 + dimension * parametric
-        labels.append(stream.take("size", count))
-        points.append(stream.take("real", count * width).reshape(count, width)[:, :3])
-    return np.concatenate(labels), np.concatenate(points)
-
-
-def _elements_2(
-    sections: dict[str, bytes], types: dict[str, str] | None
-) -> tuple[np.ndarray, list[Group], Members]:
-    count, body = sections["Elements"].lstrip().split(b"\n", 1)
-    values = np.frombuffer(body, types["int"], len(body) // 4) if types else numbers(body, np.int64)
-    values = values.astype(np.int64, copy=False)
-    starts, codes, tag_counts = _element_rows(values, int(count), binary=bool(types))
-    first_tag = starts + (1 if types else 3)
-    groups, members = [], defaultdict(list)
-    for code, places in by_label(codes).items():
-        kind, nodes = _shape(code)
-        vertices = rows_at(values, (first_tag + tag_counts)[places], nodes)
-        groups.append(Group(kind, vertices, places))
-        physical = np.where(tag_counts[places] > 0, values[first_tag[places]], 0)
-        for number, chosen in by_label(np.abs(physical)).items():
-            if number:
-                members[_dimension(kind), number].append(places[chosen])
-    return values[starts], groups, members
-
-
-def _element_rows(values: np.ndarray, count: int, binary: bool) -> np.ndarray:
-    """The start, type and number of tags of each element: the lengths of rows vary."""
-    nodes = {code: _shape(code)[1] for code in KINDS}
-    found: list[int] = []
-    view, position = values.data, 0
-    while len(found) < 3 * count:
-        if position + 3 >= len(view):
-            raise ValueError("it holds fewer elements than it announces")
-        if binary:
-            code, run, tags = view[position], view[position + 1], view[position + 2]
-            position += 3
-        else:
-            code, run, tags = view[position + 1], 1, view[position + 2]
-        if code not in nodes or tags < 0 or not 0 <= run <= len(view):
-            raise ValueError(f"element {len(found) // 3 + 1} is of no known type")
-        for _ in range(run):
-            found += (position, code, tags)
-            position += (1 if binary else 3) + tags + nodes[code]
-    if position < len(view):
-        raise ValueError("it holds more elements than it announces")
-    return np.array(found, dtype=np.int64).reshape(-1, 3).T
-
-
-def _elements_4(
-    sections: dict[str, bytes], types: dict[str, str] | None
-) -> tuple[np.ndarray, list[Group], Members]:
-    physical: dict[tuple[int, int], list[int]] = {}
-    for name in ("Entities", "PartitionedEntities"):
-        if name in sections:
-            physical |= _entities(Stream(sections[name], types), name != "Entities")
-    stream = Stream(sections["Elements"], types, np.int64)
-    labels, groups, members, total = [np.empty(0)], [], defaultdict(list), 0
-    for _ in range(stream.integers("size", 4)[0]):
-        dimension, entity, code = stream.integers("int", 3)
-        (count,), (kind, nodes) = stream.integers("size", 1), _shape(code)
-        rows = stream.take("size", count * (1 + nodes)).reshape(count, 1 + nodes)
-        labels.append(rows[:, 0])
-        groups.append(Group(kind, rows[:, 1:], total + np.arange(count)))
-        for number in physical.get((dimension, entity), []):
-            members[dimension, abs(number)].append(groups[-1].places)
-        total += count
-    return np.concatenate(labels), groups, members
-
-
-def _entities(stream: Stream, partitioned: bool) -> dict[tuple[int, int], list[int]]:
-    """The physical groups of each (dimension, entity)."""
-
-    def counted() -> list[int]:
-        return stream.integers("int", stream.integers("size", 1)[0])
-
+def _entities(stream: Stream, partitioned: bool) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+    """Each (dimension, entity) with its physical groups."""
     if partitioned:
-        stream.take("int", 2 * stream.integers("size", 2)[1])  # ghost entities
-    physical = {}
-    for dimension, count in enumerate(stream.integers("size", 4)):
+        stream.take("i4", 2 * stream.take("size", 2)[1])  # ghost entities
+    for dimension, count in enumerate(stream.take("size", 4)):
         for _ in range(count):
-            entity = stream.integers("int", 3 if partitioned else 1)[0]
+            entity = stream.take("i4", 3 if partitioned else 1)[0]
             if partitioned:
-                counted()
-            stream.take("real", 6 if dimension else 3)  # its bounding box
-            physical[dimension, entity] = counted()
+                stream.counted("i4")
+            stream.take("f8", 6 if dimension else 3)  # its bounding box
+            yield (dimension, entity), stream.counted("i4")
             if dimension:
-                counted()  # its boundary
-    return physical
+                stream.counted("i4")  # its boundary
 
 
-def _tags(members: Members, names: bytes, groups: list[Group]) -> dict[str, np.ndarray]:
-    """Groups of the highest dimension, by number and by name. Lower ones reuse the numbers."""
-    top = max((_dimension(group.kind) for group in groups if len(group.places)), default=0)
-    tags = {str(k): np.concatenate(parts) for (d, k), parts in sorted(members.items()) if d == top}
-    named = defaultdict(list)
-    for dimension, number, name in re.findall(rb'(\d)\s+(\d+)\s+"(.*)"', names):
-        if int(dimension) == top and number.decode() in tags:
-            named[name.decode(errors="replace")].append(tags[number.decode()])
-    return {name: np.concatenate(parts) for name, parts in named.items()} | tags
+def _tags(mesh: RawMesh, sections: dict[bytes, bytes], size: int, old: bool) -> dict:
+    """Groups of the highest dimension, by name and by number. Lower ones reuse the numbers."""
+    physical: dict[tuple[int, int], np.ndarray] = {}
+    for key in sorted({b"Entities", b"PartitionedEntities"} & set(sections)):
+        physical.update(_entities(Stream(sections[key], size), key != b"Entities"))
+    dimensions = [SHAPES[linear_kind(group.kind)].dimension for group in mesh.groups]
+    top, members = max(dimensions, default=0), defaultdict(list)
+    cells = np.flatnonzero(np.repeat(dimensions, [len(g.places) for g in mesh.groups]) == top)
+    owners = mesh.cell_data.get("gmsh:physical" if old else "gmsh:geometrical")
+    for owner, among in ({} if owners is None else by_label(owners[cells])).items():
+        for number in filter(None, [owner] if old else physical.get((top, owner), [])):
+            members[abs(int(number))].append(cells[among])
+    tags: dict[str, list[np.ndarray]] = defaultdict(list)
+    for own, number, name in re.findall(
+        rb'(\d)\s+(\d+)\s+"(.*)"', sections.get(b"PhysicalNames", b"")
+    ):
+        if int(own) == top and int(number) in members:
+            tags[name.decode(errors="replace")] += members[int(number)]
+    tags.update({str(number): members[number] for number in sorted(members)})
+    return {name: np.concatenate(parts) for name, parts in tags.items()}
 
 
-def _fields(
-    bodies: list[bytes], labels: np.ndarray, types: dict[str, str] | None
-) -> dict[str, np.ndarray]:
+def _fields(bodies: list[bytes], labels: np.ndarray, size: int) -> dict[str, np.ndarray]:
     """Data by name, NaN where the file gives none. Later time steps are called NAME@STEP."""
     fields: dict[str, np.ndarray] = {}
     first_step: dict[str, int] = {}
@@ -234,7 +186,7 @@ def _fields(
         name = strings[0].strip().removeprefix('"').removesuffix('"') if strings else "data"
         if first_step.setdefault(name, step) != step:
             name = f"{name}@{step}"
-        owners, values = Stream(body, types).records(count, width)
+        owners, values = Stream(body, size).records(count, width)
         places = places_of(labels, owners)
         field = fields.setdefault(name, np.full((len(labels), width), np.nan))
         field[places[places >= 0]] = values[places >= 0]

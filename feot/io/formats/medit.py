@@ -1,52 +1,30 @@
-"""Medit's text format. meshio takes only one of its layouts, and no keyword that is new to it."""
+"""Medit's text format, in the one layout that meshio takes, and with only keywords it knows."""
 
 import re
 from pathlib import Path
 
-import numpy as np
+from feot.io.formats import library
+from feot.io.formats.raw import RawMesh, text_bytes
+from feot.io.reading import Unsupported
 
-from feot.io.formats.raw import Group, RawMesh, numbers, text_bytes
-
-ELEMENTS = {
-    "edges": ("line", 2), "triangles": ("triangle", 3), "quadrilaterals": ("quad", 4),
-    "tetrahedra": ("tetra", 4), "prisms": ("wedge", 6), "pyramids": ("pyramid", 5),
-    "hexahedra": ("hexahedron", 8), "hexaedra": ("hexahedron", 8), "edgesp2": ("line", 3),
-    "trianglesp2": ("triangle", 6), "quadrilateralsq2": ("quad", 9), "tetrahedrap2": ("tetra", 10),
-    "hexahedraq2": ("hexahedron", 27),
-}  # fmt: skip
-KEYWORD = re.compile(rb"\n[ \t]*([A-Za-z]\w*)")
+KEPT = rb"Dimension|Vertices|Edges|Triangles|Quadrilaterals|Tetrahedra|Prisms|Pyramids|Hexah?edra"
 
 
 def read(path: Path) -> RawMesh:
-    _, *parts = KEYWORD.split(b"\n" + re.sub(rb"#[^\n]*", b"", text_bytes(path)))
-    sections = [
-        (key.decode().lower(), body) for key, body in zip(parts[::2], parts[1::2], strict=True)
-    ]
-    named = dict(sections)
-    for key in ("Dimension", "Vertices"):
-        if key.lower() not in named:
-            raise ValueError(f"it lacks the keyword {key}")
-    points = _table(named["vertices"], int(named["dimension"]) + 1, float)[:, :-1]
-    groups, references, total = [], [np.empty(0, np.int64)], 0
-    for key, body in sections:
-        if key in ELEMENTS:
-            kind, nodes = ELEMENTS[key]
-            rows = _table(body, nodes + 1, np.int64)
-            groups.append(Group(kind, rows[:, :-1] - 1, total + np.arange(len(rows))))
-            references.append(rows[:, -1])
-            total += len(rows)
+    text = b"\n" + re.sub(rb"#[^\n]*", b"", text_bytes(path))
+    _, *parts = re.split(rb"\n[ \t]*([A-Za-z]\w*)", text)
+    keys, lines = [key.capitalize() for key in parts[::2]], [b"MeshVersionFormatted 2"]
+    for key, body in zip(keys, parts[1::2], strict=True):
+        if re.fullmatch(KEPT, key):
+            lines += [key, *body.split(None, 1)]
+        elif re.fullmatch(rb"(%s)[pq]\d" % KEPT, key):
+            raise Unsupported("it has Medit elements of higher order; save it with order 1")
+    mesh = library.read(b"\n".join([*lines, b"End\n"]), "medit")
     # Without its End, a file cut between two sections would pass for the mesh of its boundary.
-    if "end" not in named and total and not _is_whole(points, groups):
+    if b"End" not in keys and mesh.has_unused_points():
         raise ValueError("it lacks the keyword End")
-    return RawMesh(points, groups, {"medit:ref": np.concatenate(references)})
+    return RawMesh(mesh.points, mesh.groups, mesh.cell_data)
 
 
-def _table(body: bytes, width: int, dtype: type) -> np.ndarray:
-    values = numbers(body, dtype)
-    if len(values) == 0 or len(values) != 1 + values[0] * width:
-        raise ValueError("a section holds another number of rows than it announces")
-    return values[1:].reshape(-1, width)
-
-
-def _is_whole(points: np.ndarray, groups: list[Group]) -> bool:
-    return len(np.unique(np.concatenate([g.vertices.ravel() for g in groups]))) == len(points)
+def read_binary(path: Path) -> RawMesh:
+    return library.read(path.read_bytes(), "medit", ".meshb")  # meshio takes .MESHB for text

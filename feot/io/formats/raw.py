@@ -48,12 +48,15 @@ class RawMesh:
                     raise ValueError(f"field {name!r} has {len(values)} values for {size} places")
         return self
 
-    def whole(self, text: bytes) -> "RawMesh":
-        """For formats with no counts and no closing line, whose truncation only this can show."""
+    def has_unused_points(self) -> bool:
         used = np.zeros(len(self.points), dtype=bool)
         for group in self.checked().groups:
             used[group.vertices] = True
-        if self.count and not used.all() and text[text.rfind(b"\n") + 1 :].strip():
+        return bool(self.count) and not used.all()
+
+    def whole(self, text: bytes) -> "RawMesh":
+        """For formats with no counts and no closing line, whose truncation only this can show."""
+        if text[text.rfind(b"\n") + 1 :].strip() and self.has_unused_points():
             raise ValueError("its last line has no line break, and some points have no cells yet")
         return self
 

@@ -1,24 +1,16 @@
-"""Cells as all VTK formats list them: type codes, sizes, and one long array of vertices."""
+"""Cells as all VTK formats list them: type codes, sizes, and one long array of vertices.
+
+meshio's own step for this skips or rejects voxels, pixels, strips and polylines, and in legacy
+files drops all cell data once there is a polygon.
+"""
 
 import numpy as np
 
+from feot.io.formats import library
 from feot.io.formats.raw import Group, by_label, rows_at
 from feot.io.reading import Unsupported
 
-CODES = {
-    "vertex": (0, 1, 2),
-    "line": (3, 21, 35, 68, 75),
-    "triangle": (5, 22, 34, 69, 76),
-    "quad": (8, 9, 23, 28, 30, 70, 77),
-    "polygon": (7,),
-    "tetra": (10, 24, 71, 78),
-    "hexahedron": (11, 12, 25, 29, 33, 72, 79),
-    "wedge": (13, 26, 31, 32, 73, 80),
-    "pyramid": (14, 27, 74, 81),
-    "polyline": (4,),
-    "strip": (6,),
-}
-KINDS = {code: kind for kind, codes in CODES.items() for code in codes}
+LACKING = {0: "vertex", 2: "vertex", 4: "line", 6: "triangle", 8: "quad", 11: "hexahedron"}
 CORNERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}  # pixels and voxels
 POLYDATA = {"Verts": 2, "Lines": 4, "Polys": 7, "Strips": 6}  # in the order of their cell data
 
@@ -34,22 +26,17 @@ def groups_of(
     step = np.arange(len(origin)) - (np.cumsum(links) - links)[origin]
     codes, starts, sizes = codes[origin].astype(np.int64), starts[origin] + step, sizes[origin]
     sizes = np.select([codes <= 2, codes == 4, codes == 6], [0, 2, 3], sizes)
-    groups = []
+    codes[(codes == 7) & (sizes == 2)] = 3
+    groups, kinds = [], library.cell_kinds("vtk") | LACKING
     for code, chosen in by_label(codes).items():
-        if code not in KINDS:
+        if code not in kinds or code == 42:
             name = "polyhedra" if code == 42 else f"cells of VTK type {code}"
             raise Unsupported(f"it has {name}, which feot cannot use")
         for size, among in by_label(sizes[chosen]).items():
-            kind, places = _kind(code, size), chosen[among]
+            kind, places = kinds[code], chosen[among]
             rows = rows_at(vertices, starts[places], size)
             groups.append(Group(kind, rows[:, CORNERS.get(code, slice(None))], places))
     return groups, origin
-
-
-def _kind(code: int, size: int) -> str:
-    if code in (4, 6, 7):
-        return {2: "line", 3: "triangle", 4: "quad"}.get(size, "polygon")
-    return KINDS[code]
 
 
 def follow(data: dict[str, np.ndarray], origin: np.ndarray, count: int) -> dict[str, np.ndarray]:

@@ -1,93 +1,68 @@
-"""VTK's XML formats for unstructured grids and for surfaces.
+"""VTK's XML formats for unstructured grids and for surfaces. meshio decodes the arrays.
 
-meshio keeps only the last piece of a file, and rejects the version that Firedrake writes.
+The tree is walked here: meshio keeps only the last piece of a file, and rejects PolyData, a second
+block of cell data and the version that Firedrake writes. Appended arrays are put inline for it,
+since it needs quadratic time for raw ones and fails on padded offsets.
 """
 
-import base64
-import lzma
 import re
-import zlib
-from collections.abc import Callable
+from base64 import b64encode
 from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from feot.io.formats.raw import RawMesh, joined, numbers, text_bytes
+from feot.io.formats import library
+from feot.io.formats.raw import RawMesh, joined, text_bytes
 from feot.io.formats.vtk_cells import POLYDATA, follow, groups_of
 from feot.io.memory import require_memory
 from feot.io.reading import Unsupported
 
-DECOMPRESS: dict[str, Callable[[bytes], bytes]] = {
-    "vtkZLibDataCompressor": zlib.decompress,
-    "vtkLZMADataCompressor": lzma.decompress,
-}
-
 
 class Document:
-    """The XML tree, and the arrays in it or appended to it."""
-
     def __init__(self, path: Path):
-        self.path, data = path, path.read_bytes()
-        appendix = re.search(rb"<AppendedData([^>]*)>\s*_", data)
-        if appendix:
-            if b"</AppendedData>" not in data[-4096:]:
-                raise ValueError("its appended data has no end")
-            self.appended, self.raw = memoryview(data)[appendix.end() :], b"raw" in appendix[1]
-            data = data[: appendix.start()] + b"</VTKFile>"
-        elif not data.startswith(b"<"):
-            data = re.sub(rb"^\s*(<\?xml.*?\?>)?", b"", text_bytes(path))
-        self.root = ElementTree.fromstring(data)
-        self.big_endian = self.root.get("byte_order") == "BigEndian"
-        self.size_type = self._dtype(self.root.get("header_type", "UInt32"))
-        self.compressor = self.root.get("compressor")
-        if self.compressor and self.compressor not in DECOMPRESS:
-            raise Unsupported(f"it uses {self.compressor}; save it with zlib")
+        data = path.read_bytes()
+        if appendix := re.search(rb"<AppendedData([^>]*)>\s*_", data):
+            self.root = ElementTree.fromstring(data[: appendix.start()] + b"</VTKFile>")
+            self._inline(
+                data[appendix.end() : data.rindex(b"</AppendedData>")], b"raw" in appendix[1]
+            )
+        else:
+            text = (
+                data if data[:2] == b"<?" else re.sub(rb"^\s*(<\?.*?\?>)?", b"", text_bytes(path))
+            )
+            self.root = ElementTree.fromstring(text)
+        if "LZ4" in self.root.get("compressor", ""):
+            raise Unsupported("it is compressed with LZ4; save it with zlib")
+        pieces = self.root.iter("Piece")  # compressed, they may be far larger than the file
+        require_memory(100 * sum(int(p.get("NumberOfCells", 0)) for p in pieces), f"reading {path}")
+        self.decode = library.vtu_decoder(self.root)
 
     def array(self, element: Element | None) -> np.ndarray:
         if element is None:
             raise ValueError("it lacks its points or its cells")
-        dtype, form = self._dtype(element.attrib["type"]), element.get("format", "ascii").lower()
-        text = ("".join(filter(None, [element.text, *(c.tail for c in element)]))).encode()
-        if form == "ascii":
-            values = numbers(text).astype(float if dtype.kind == "f" else np.int64)
-        elif form == "appended":
-            source = self.appended[int(element.attrib["offset"]) :]
-            values = np.frombuffer(self._payload(source, self.raw), dtype)
-        else:
-            values = np.frombuffer(self._payload(memoryview(b"".join(text.split())), False), dtype)
-        return values.reshape(-1, int(element.get("NumberOfComponents") or 1))
+        form, kind = element.get("format", "ascii").lower(), element.attrib["type"]
+        plain = Element(
+            "", format=form, type="Float64" if (form, kind) == ("ascii", "Float32") else kind
+        )
+        text = "".join(filter(None, [element.text, *(child.tail for child in element)]))
+        plain.text = text if form == "ascii" else "".join(text.split())
+        return self.decode(plain).reshape(-1, int(element.get("NumberOfComponents") or 1))
 
-    def _dtype(self, name: str) -> np.dtype:
-        return np.dtype(name.lower()).newbyteorder(">" if self.big_endian else "<")
-
-    def _payload(self, source: memoryview, raw: bool) -> bytes:
-        """The bytes after a header that gives their number, or those of their compressed blocks."""
-        width = self.size_type.itemsize
-        first = int(np.frombuffer(_take(source, 0, width, raw), self.size_type)[0])
-        if not self.compressor:
-            return _take(source, width, first, raw)
-        header = np.frombuffer(_take(source, 0, (3 + first) * width, raw), self.size_type)
-        require_memory(2 * first * int(header[1]), f"an array in {self.path}")
-        ends = np.cumsum([0, *map(int, header[3:])])
-        packed = _take(source, header.nbytes, int(ends[-1]), raw)
-        unpack = DECOMPRESS[self.compressor]
-        return b"".join(unpack(packed[a:b]) for a, b in zip(ends, ends[1:], strict=False))
-
-
-def _take(source: memoryview, start: int, count: int, raw: bool) -> bytes:
-    """Bytes of an array. In base64 the header before them may have been encoded on its own."""
-    if raw:
-        found = bytes(source[start : start + count])
-    else:
-        skipped = -(-start // 3) * 4
-        if start % 3 == 0 or source[skipped - 1 : skipped] == b"=":
-            source, start = source[skipped:], 0
-        found = base64.b64decode(source[: -(-(start + count) // 3) * 4])[start : start + count]
-    if len(found) != count:
-        raise ValueError("an array is shorter than it announces")
-    return found
+    def _inline(self, appended: bytes, raw: bool) -> None:
+        arrays = self.root.findall(".//*[@format='appended']")
+        starts = sorted({int(array.attrib["offset"]) for array in arrays})
+        ends = dict(zip(starts, [*starts[1:], len(appended)], strict=False))
+        width = 8 if self.root.get("header_type") == "UInt64" else 4
+        big = self.root.get("byte_order") == "BigEndian"
+        for array in arrays:
+            data = appended[(start := int(array.attrib["offset"])) : ends[start]]
+            if raw:  # the header of compressed blocks is encoded on its own
+                blocks = int.from_bytes(data[:width], "big" if big else "little")
+                header = (3 + blocks) * width if self.root.get("compressor") else 0
+                data = b64encode(data[:header]) + b64encode(data[header:])
+            array.text, array.attrib["format"] = data.decode(), "binary"
 
 
 def read(path: Path) -> RawMesh:

@@ -1,4 +1,8 @@
-"""XDMF. meshio reads files of one grid; FEniCS and time series put data in further ones."""
+"""XDMF. meshio reads the arrays: inline, binary and HDF5.
+
+The tree is walked here, since meshio takes one grid, and FEniCS and time series put data in further
+ones. So is a mixed topology, in which meshio knows no polygons and no cells of second order.
+"""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -6,18 +10,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from feot.io.formats.raw import Group, RawMesh, by_label, numbers, places_of, rows_at
+from feot.io.formats import library
+from feot.io.formats.raw import Group, RawMesh, by_label, places_of, rows_at
 from feot.io.geometry import row_keys
 from feot.io.reading import Unsupported, first_bytes
 
-# By the code in a mixed topology: the kind of cell, and its nodes, or 0 where the file counts them.
-MIXED = {
-    1: ("vertex", 0), 2: ("line", 0), 3: ("polygon", 0), 4: ("triangle", 3), 5: ("quad", 4),
-    6: ("tetra", 4), 7: ("pyramid", 5), 8: ("wedge", 6), 9: ("hexahedron", 8), 34: ("line", 3),
-    35: ("quad", 9), 36: ("triangle", 6), 37: ("quad", 8), 38: ("tetra", 10), 39: ("pyramid", 13),
-    40: ("wedge", 15), 41: ("wedge", 18), 48: ("hexahedron", 20), 49: ("hexahedron", 24),
-    50: ("hexahedron", 27),
-}  # fmt: skip
 PREFIXES = {
     "polyv": "vertex", "polyl": "line", "edge": "line", "polyg": "polygon", "tri": "triangle",
     "quad": "quad", "tet": "tetra", "pyr": "pyramid", "wedge": "wedge", "hex": "hexahedron",
@@ -57,7 +54,7 @@ def read(path: Path) -> RawMesh:
 
 class Arrays:
     def __init__(self, path: Path, root: Element):
-        self.folder, self.root = path.parent, root
+        self.path, self.root = path, root
 
     def of(self, item: Element | None) -> np.ndarray:
         if item is not None and (reference := item.get("Reference")):
@@ -65,27 +62,27 @@ class Arrays:
             return self.of(self.root.find("." + target.strip().removeprefix("/Xdmf")))
         if item is None or item.get("ItemType", "Uniform") != "Uniform":
             raise Unsupported("it has an array that is missing, or computed from others")
-        text, shape = (item.text or "").strip(), [int(n) for n in item.attrib["Dimensions"].split()]
-        kind = item.get("DataType") or item.get("NumberType", "Float")
-        if item.get("Format") == "HDF":
-            return self._in_hdf5(*text.rsplit(":", 1))
-        if item.get("Format") == "Binary":
-            order = ">" if item.get("Endian") == "Big" else "<"
-            code = {"F": "f", "U": "u"}.get(kind[0], "i")
-            size = 1 if "Char" in kind else item.get("Precision", "4")
-            first_bytes(self.folder / text)
-            data = (self.folder / text).read_bytes()[int(item.get("Seek", 0)) :]
-            return np.frombuffer(data, f"{order}{code}{size}", np.prod(shape)).reshape(shape)
-        return numbers(text.encode()).astype(float if kind == "Float" else np.int64).reshape(shape)
-
-    def _in_hdf5(self, name: str, dataset: str) -> np.ndarray:
-        first_bytes(self.folder / name)
+        kind, form = (
+            item.get("DataType") or item.get("NumberType", "Float"),
+            item.get("Format", "XML"),
+        )
+        size = "8" if form == "XML" else "1" if "Char" in kind else item.get("Precision", "4")
+        plain = Element(
+            "", item.attrib, Format=form, Precision=size, DataType=kind.replace("Char", "Int")
+        )
+        plain.attrib.pop("NumberType", None)
+        plain.text = (item.text or "").strip()
+        if form != "XML":
+            first_bytes(self.path.parent / plain.text.rsplit(":", form == "HDF")[0])
+        if form == "Binary":  # meshio looks in the working directory, and ignores Seek and Endian
+            plain.text = str(self.path.parent / plain.text)
+            if int(item.get("Seek", 0)):
+                raise Unsupported("it has arrays inside a binary file (Seek); save them as HDF5")
         try:
-            import h5py
+            values = library.xdmf_array(self.path, plain)
         except ImportError:
-            raise Unsupported("its arrays are in HDF5, which needs 'pip install h5py'") from None
-        with h5py.File(self.folder / name, "r") as file:
-            return file[dataset][()]
+            raise Unsupported("XDMF needs 'pip install h5py'") from None
+        return values.byteswap() if (form, item.get("Endian")) == ("Binary", "Big") else values
 
 
 def _points(arrays: Arrays, geometry: Element) -> np.ndarray:
@@ -114,16 +111,17 @@ def _cells(arrays: Arrays, grid: Element) -> list[Group]:
 
 def _mixed(values: np.ndarray) -> list[Group]:
     found: list[int] = []
-    view, position = values.data, 0
+    view, position, kinds = values.data, 0, library.cell_kinds("xdmf") | {3: "polygon"}
     while position < len(view):
-        code, nodes = view[position], MIXED[view[position]][1]
+        code = view[position]
+        nodes = library.node_count(kinds[code]) if code > 3 else 0  # the file counts the others
         position += 1 if nodes else 2
         nodes = nodes or max(view[position - 1], 1)
         found += (code, position, nodes)
         position += nodes
     codes, starts, sizes = np.array(found, dtype=np.int64).reshape(-1, 3).T
     return [
-        Group(MIXED[code][0], rows_at(values, starts[places[among]], size), places[among])
+        Group(kinds[code], rows_at(values, starts[places[among]], size), places[among])
         for code, places in by_label(codes).items()
         for size, among in by_label(sizes[places]).items()
     ]
