@@ -21,7 +21,7 @@ FUNCTIONS = {
     name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")
 }
 PAIRWISE = {"min": np.minimum, "max": np.maximum}
-OPERATORS = {
+OPERATORS: dict[Any, Any] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide},
     **{ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive},
     **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},

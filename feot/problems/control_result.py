@@ -142,20 +142,23 @@ def result_of(
 ) -> ControlResult:
     problem, duration = method.problem, settings["duration"]
 
-    def parts(nodal: np.ndarray, velocity: np.ndarray, speed2: Any) -> tuple[Any, ...]:
+    def parts(nodal: np.ndarray, velocity: np.ndarray, speed2: Any) -> dict[str, Any]:
         costs, (nodal, clipped) = problem.costs(nodal, speed2), _clip(problem, nodal)
         totals = dict(zip(names, _totals(problem, nodal), strict=True))
-        return duration * problem.time.nodes, costs, totals, clipped, nodal, velocity, placement
+        public = dict(times=duration * problem.time.nodes, costs=costs, totals=totals)
+        return dict(public, clipped=clipped, _nodal=nodal, _velocity=velocity, _placement=placement)
 
     nodal = np.array([state.densities() for state in method.states])
     velocity, speed2 = map(np.array, zip(*(s.velocities() for s in method.states), strict=True))
     for own, mean, square in zip(problem.time.average(nodal), velocity, speed2, strict=True):
         mean *= (own > VACUUM * problem.largest(own.max(initial=0)))[:, None] / duration
         square *= own > 0
-    uncontrolled = Evolution(*parts(method.uncontrolled, np.broadcast_to(0.0, velocity.shape), 0.0))
+    uncontrolled = Evolution(
+        **parts(method.uncontrolled, np.broadcast_to(0.0, velocity.shape), 0.0)
+    )
     last = history[-1]
     return ControlResult(
-        *parts(nodal, velocity, speed2),
+        **parts(nodal, velocity, speed2),
         converged=stopping.converged(history),
         iterations=last.iteration,
         residuals={"state": last.primal, "adjoint": last.dual},

@@ -100,7 +100,7 @@ class Diffusion:
     def _factored(self, time: float) -> Operator:
         space = self._space
         matrix = sparse.csc_array(sparse.eye_array(space.all_cells) + time * self._matrix)
-        factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        factors = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
         own = slice(space.first_cell, space.first_cell + space.cells)
         return lambda values: np.ascontiguousarray(factors.solve(space.gather(values))[own])
 

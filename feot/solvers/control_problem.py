@@ -41,7 +41,7 @@ class ControlProblem:
     congestion: float
     links: tuple[Link, ...]
 
-    def exposures(self, density: np.ndarray) -> list[np.ndarray | None]:
+    def exposures(self, density: np.ndarray | list[np.ndarray]) -> list[np.ndarray | None]:
         """For each link, the density of its contact as the source sees it."""
         return [
             None if link.contact is None else link.kernel(density[link.contact])

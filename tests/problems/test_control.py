@@ -41,13 +41,13 @@ def test_uniform_seir_follows_the_ode_at_second_order():
 def test_one_species_is_a_mean_field_game():
     """With the potential k/2 (x − b)², each agent goes straight, k T / (α + k T) of the way."""
     crowd = Species("gaussian:0.3,0.05", kinetic=3, potential="formula: 1.5 * (x - 0.8)^2")
-    run = feot.control({"crowd": crowd}, mesh="grid:200", duration=2, steps=16, tol=1e-4)
-    share, x = 2 / 3, (np.arange(200) + 0.5) / 200
+    run = feot.control({"crowd": crowd}, mesh="grid:400", duration=2, steps=32, tol=1e-4)
+    share, x = 2 / 3, (np.arange(400) + 0.5) / 400
     assert run.converged
     assert run.objective == pytest.approx(1.5 * (1 - share) * (0.5**2 + 0.05**2), rel=5e-3)
-    assert run.densities["crowd"][-1] @ x / 200 == pytest.approx(0.3 + share * 0.5, abs=2e-3)
-    speed = 3 * (0.8 - x[60]) / (3 + 3 * (2 - 1 / 16))  # in the middle of the first step
-    assert run.velocities["crowd"][0, 60, 0] == pytest.approx(speed, rel=0.02)
+    assert run.densities["crowd"][-1] @ x / 400 == pytest.approx(0.3 + share * 0.5, abs=2e-3)
+    speed = 3 * (0.8 - x[120]) / (3 + 3 * (2 - 1 / 32))  # in the middle of the first step
+    assert run.velocities["crowd"][0, 120, 0] == pytest.approx(speed, rel=0.01)
 
 
 def test_viscous_game_matches_hopf_cole():
@@ -164,11 +164,20 @@ def test_population_is_kept_however_early_the_run_stops():
         assert densities.min() >= 0 and abs(totals / totals[0] - 1).max() < 1e-12
 
 
-def test_the_thesis_figure_for_fast_recovery():
+def test_fast_recovery_against_the_thesis_own_euler_scheme():
+    """The thesis prints 0.045 infected at the end, but its data give less even with no control."""
+    x, y = (np.indices((128, 128)) + 0.5) / 128
+    towns = (15, 0.3, 0.3), (25, 0.5, 0.75), (30, 0.8, 0.35)
+    outbreaks = (10, 0.04, 0.2, 0.65), (12, 0.03, 0.5, 0.2), (12, 0.03, 0.8, 0.55)
+    well = sum(0.45 * np.exp(-k * ((x - a) ** 2 + (y - b) ** 2)) for k, a, b in towns)
+    ill = sum(k * np.maximum(r - (x - a) ** 2 - (y - b) ** 2, 0) for k, r, a, b in outbreaks)
+    for _ in range(31):
+        well, ill = well - 0.34 * well * ill / 31, ill + (0.34 * well - 0.36) * ill / 31
     scenario = ROOT / "demos" / "epidemic_2_fast_recovery.toml"
     result = feot.control(scenario, mesh="grid:32x32", steps=8)
-    assert result.converged
-    assert result.totals["infected"][-1] == pytest.approx(0.045, abs=1e-3)
+    uncontrolled = result.uncontrolled.totals["infected"][-1]
+    assert uncontrolled == pytest.approx(ill.mean(), rel=5e-3)
+    assert result.converged and 0.99 * uncontrolled < result.totals["infected"][-1] < uncontrolled
 
 
 @pytest.mark.parametrize(

@@ -36,9 +36,10 @@ def test_the_laplacian_is_consistent(mesh):
     assert eigenvalue == pytest.approx(np.pi**2, rel=0.01)
 
 
-@pytest.mark.parametrize("width", [0.05, 0.9])  # a polynomial, and sparse factors
-def test_the_kernel_damps_a_wave_as_a_gaussian_does(width):
-    diffusion, centres, _ = diffusion_on("square.msh")
+@pytest.mark.parametrize("steepest", [np.inf, 0])  # a polynomial, and sparse factors
+def test_the_kernel_damps_a_wave_as_a_gaussian_does(steepest, monkeypatch):
+    monkeypatch.setattr("feot.solvers.control_diffusion.STEEPEST", steepest)
+    width, (diffusion, centres, _) = 0.3, diffusion_on("square.msh")
     wave = np.cos(np.pi * centres[:, 0])
     damping = np.exp(-((np.pi * width) ** 2) / 2)
     assert abs(diffusion.heat(width)(1 + wave) - 1 - damping * wave).max() < 0.01 * damping
