@@ -42,8 +42,9 @@ def plume(centre):
 
 
 def transport_misfit(u):
-    # The floor covers the undershoots of the elements.
-    return feot.transport_cost(u + 1e-3, observed + 1e-3, normalize=True, steps=8)
+    # The elements undershoot a little, and a density must not be negative.
+    densities = (fd.sqrt(field**2 + 1e-8) for field in (u, observed))
+    return feot.transport_cost(*densities, normalize=True, steps=8)
 
 
 def l2_misfit(u):
