@@ -176,8 +176,9 @@ def _draw_panels(
 
 def _colour_scale(fields: Sequence[np.ndarray]) -> tuple[Normalize, bool]:
     """One scale for all, by the square root where peaks differ much; and whether it clips."""
+    fields = [_finite(field) for field in fields]
     low, peak = _range(fields)
-    peaks = [np.ma.masked_invalid(field).compressed().max(initial=0) for field in fields]
+    peaks = [field.max(initial=0) for field in fields]
     root = low == 0 and peak > 4 * min(filter(None, peaks), default=peak)
     # Mass piles up where it rounds a corner. Such a spike must not wash out all the rest.
     ends = _range([fields[0], fields[-1]])[1]
@@ -265,16 +266,21 @@ def _aspect(domain: Domain, view: View | None) -> float:
     return float(np.clip(_true_aspect(domain, view), 0.05, 20))
 
 
+def _finite(field: np.ndarray) -> np.ndarray:
+    values = np.ma.compressed(field)
+    return values[np.isfinite(values)]
+
+
 def _bulk(field: np.ndarray) -> float:
     """The value below which three quarters of the field's sum lie."""
-    values = np.sort(np.append(np.ma.masked_invalid(field).compressed().clip(0), 0))
+    values = np.sort(np.append(_finite(field).clip(0), 0))
     sums = np.cumsum(values)
     return float(values[np.searchsorted(sums, 0.75 * sums[-1])])
 
 
 def _range(fields: Sequence[np.ndarray]) -> tuple[float, float]:
     """From 0, unless values are negative beyond a solver's tolerance."""
-    values = np.concatenate([np.ma.masked_invalid(field).compressed() for field in fields])
+    values = np.concatenate([_finite(field) for field in fields])
     low, high = float(values.min(initial=0)), float(values.max(initial=0))
     low = low if low < -0.05 * high else 0.0
     return low, high if high > low else low + 1
