@@ -174,6 +174,20 @@ def test_gmsh_groups(typed):
     assert set(tags) == {"tip", "7", "all of it", "8"} and tags["all of it"].all()
 
 
+def test_binary_gmsh_with_a_header_for_each_element(typed):
+    points = np.array(POINTS.split(), float).reshape(-1, 3)
+    nodes = b"".join(struct.pack("=i3d", k + 1, *point) for k, point in enumerate(points))
+    rows = [1, 1, 1, 1, 7, 1, 2, 1, 1, 1, 2, 7, 2, 5, 3, 1, 1, 9, 8, 1, 2, 3, 4]
+    elements = struct.pack("=31i", *rows, 2, 1, 1, 4, 7, 2, 5, 3)
+    data = b"$MeshFormat\n2.2 1 8\n%s\n$EndMeshFormat\n" % struct.pack("=i", 1)
+    data += b"$Nodes\n5\n%s\n$EndNodes\n$Elements\n4\n%s\n$EndElements\n" % (nodes, elements)
+    data += b'$ElementData\n1\n"f"\n0\n3\n0\n1\n2\n' + struct.pack("=idid", 4, 6.5, 9, 3)
+    domain = read_domain(typed("a.msh", data + b"\n$EndElementData\n"))
+    check_quad_and_triangle(domain)
+    assert domain.cell_data["f"].tolist() == [3, 3, 6.5]
+    assert domain.tags["7"].tolist() == [False, False, True]
+
+
 def test_abaqus_include(typed):
     typed("nodes.txt", "1, 0, 0\n2, 2, 0\n3, 0, 1\n")
     typed("cells.inp", "*ELEMENT, TYPE=CPS3, ELSET=plate\n1, 1, 2, 3")

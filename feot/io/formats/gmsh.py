@@ -65,6 +65,13 @@ def read(path: Path) -> RawMesh:
     nodes = _node_labels(sections, size, old)
     if old and not size:
         _check_rows(*sections[b"Elements"].strip().split(b"\n"))
+    elif old:
+        count, body = sections[b"Elements"].lstrip().split(b"\n", 1)
+        runs = (np.append([code, len(rows), tags], rows) for code, tags, rows in _runs(body))
+        sections[b"Elements"] = b"%s\n%s\n" % (
+            count,
+            b"".join(run.astype("i4").tobytes() for run in runs),
+        )
     kept = (b"MeshFormat", b"Nodes", b"Elements")
     mesh = library.read(b"".join(b"$%s\n%s$End%s\n" % (n, sections[n], n) for n in kept), "gmsh")
     mesh.tags = _tags(mesh, sections, size, old)
@@ -92,6 +99,20 @@ def _check_rows(count: bytes, *rows: bytes) -> None:
     for code, tags, length in shapes:
         if length != 3 + int(tags) + library.node_count(library.cell_kinds("gmsh")[int(code)]):
             raise ValueError("an element has the wrong number of nodes")
+
+
+def _runs(body: bytes) -> Iterator[tuple[int, int, np.ndarray]]:
+    """Binary elements by type and number of tags. Gmsh gives each a header, which slows meshio."""
+    values = np.frombuffer(body, "i4", len(body) // 4)
+    while len(values):
+        code, count, tags = values[:3].tolist()
+        width = 1 + tags + library.node_count(library.cell_kinds("gmsh")[code])
+        if min(count, tags) < 0 or (step := 3 + count * width) > len(values):
+            raise ValueError("it holds fewer elements than it announces")
+        blocks = values[: min(len(values) // step, 500) * step].reshape(-1, step)
+        alike = np.logical_and.accumulate((blocks[:, :3] == values[:3]).all(axis=1)).sum()
+        yield code, tags, blocks[:alike, 3:].reshape(-1, width)
+        values = values[alike * step :]
 
 
 def _node_labels(sections: dict[bytes, bytes], size: int, old: bool) -> np.ndarray:
@@ -123,17 +144,13 @@ def _node_labels(sections: dict[bytes, bytes], size: int, old: bool) -> np.ndarr
 def _element_labels(mesh: RawMesh, body: bytes, size: int, old: bool) -> np.ndarray:
     if old and not size:
         return np.array([int(row.split(None, 1)[0]) for row in body.strip().split(b"\n")[1:]])
-    stream, labels = Stream(body.lstrip().split(b"\n", 1)[1] if old else body, size), []
     if old:
-        while len(stream.rest) >= 12:
-            code, count, tags = stream.take("i4", 3).tolist()
-            width = 1 + tags + library.node_count(library.cell_kinds("gmsh")[code])
-            labels.append(stream.take("i4", count * width)[::width])
-    else:
-        stream.take("size", 4)
-        for count, nodes in (group.vertices.shape for group in mesh.groups):
-            stream.take("i4", 3)
-            labels.append(stream.take("size", 1 + count * (1 + nodes))[1 :: 1 + nodes])
+        return np.concatenate([rows[:, 0] for *_, rows in _runs(body.split(b"\n", 1)[1])])
+    stream, labels = Stream(body, size), []
+    stream.take("size", 4)
+    for count, nodes in (group.vertices.shape for group in mesh.groups):
+        stream.take("i4", 3)
+        labels.append(stream.take("size", 1 + count * (1 + nodes))[1 :: 1 + nodes])
     return np.concatenate(labels)
 
 
