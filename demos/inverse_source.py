@@ -1,4 +1,4 @@
-"""Find where a plume was released. The L² misfit is flat far from it; the transport cost is not."""
+"""Find where a plume was released. The L² misfit gets stuck, and the transport cost does not."""
 
 import argparse
 from contextlib import suppress
@@ -26,17 +26,18 @@ parser.add_argument("--small", action="store_true", help="a coarse mesh")
 args = parser.parse_args()
 args.out.mkdir(parents=True, exist_ok=True)
 
-TRUE, GUESS = (0.65, 0.7), (0.2, 0.2)
+TRUE, GUESS = (0.3, 0.7), (0.7, 0.2)
 mesh = fd.UnitSquareMesh(*[16 if args.small else 32] * 2)
 V, R = fd.FunctionSpace(mesh, "CG", 1), fd.FunctionSpace(mesh, "R", 0)
 x, y = fd.SpatialCoordinate(mesh)
+decay = 1 + 2 * fd.exp(-((x - 0.75) ** 2 + (y - 0.35) ** 2) / 0.05)  # a marsh absorbs the plume
 
 
 def plume(centre):
     """The steady concentration from a source at this point, with wind, diffusion and decay."""
     release = fd.exp(-((x - centre[0]) ** 2 + (y - centre[1]) ** 2) / (2 * 0.06**2))
     u, v = fd.Function(V), fd.TestFunction(V)
-    form = 0.002 * fd.inner(fd.grad(u), fd.grad(v)) + (0.05 * u.dx(0) + u - release) * v
+    form = 0.002 * fd.inner(fd.grad(u), fd.grad(v)) + (0.05 * u.dx(0) + decay * u - release) * v
     fd.solve(form * fd.dx(degree=4) == 0, u)
     return u
 
