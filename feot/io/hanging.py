@@ -5,10 +5,10 @@ from itertools import chain
 
 import numpy as np
 from scipy.sparse import eye_array, vstack
-from scipy.spatial import cKDTree
 
 from feot.io.domain import Domain
 from feot.io.geometry import SIMPLICES, facets, simplex_measures
+from feot.io.neighbours import point_tree
 from feot.io.splitting import means
 
 ON = 1e-5  # the distance from a facet, against its size, within which a point lies on it
@@ -46,7 +46,7 @@ def touching_faces(domain: Domain, boundary: np.ndarray) -> np.ndarray:
     corners = domain.points[facets(domain.cells, domain.cell_type)[boundary]]
     centres, areas = corners.mean(axis=1), simplex_measures(corners)
     touching = np.zeros(len(corners), dtype=bool)
-    for other in cKDTree(centres).query(centres, k=4)[1].T:
+    for other in point_tree(centres).query(centres, k=4)[1].T:
         # The three triangles from a point to a face's sides add up to the face only if it is on it.
         fans = [corners[other] for _ in range(3)]
         for k, fan in enumerate(fans):
@@ -61,7 +61,7 @@ def _vertices_on(points: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, ...
     ends, start = np.unique(edges), points[edges[:, 0]]
     span = points[edges[:, 1]] - start
     length = np.linalg.norm(span, axis=1)
-    near = cKDTree(points[ends]).query_ball_point(start + span / 2, (0.5 - 10 * ON) * length)
+    near = point_tree(points[ends]).query_ball_point(start + span / 2, (0.5 - 10 * ON) * length)
     edge = np.repeat(np.arange(len(edges)), np.fromiter(map(len, near), int, len(near)))
     vertex = ends[np.fromiter(chain.from_iterable(near), int)]
     offset, span = points[vertex] - start[edge], span[edge]

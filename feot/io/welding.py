@@ -5,9 +5,9 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import cKDTree
 
 from feot.io.formats.raw import Group
+from feot.io.neighbours import point_tree
 
 SINGLE_PRECISION = 2e-7  # of the mesh's size: copies that were rounded apart
 
@@ -21,7 +21,7 @@ def representatives(points: np.ndarray, groups: list[Group], used: np.ndarray) -
     distinct = order[leads]
     size = np.linalg.norm(np.ptp(points[distinct], axis=0))
     reach = min(SINGLE_PRECISION * size, 1e-3 * _shortest_edge(points, groups))
-    tree = cKDTree(points[distinct], balanced_tree=False, compact_nodes=False)
+    tree = point_tree(points[distinct])
     pairs = distinct[tree.query_pairs(reach, output_type="ndarray")]
     if len(pairs) == 0:
         return first

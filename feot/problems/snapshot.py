@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from feot.errors import InputError
+from feot.io.neighbours import point_tree
 from feot.solvers.pointwise import Pointwise
 from feot.solvers.problem import Iterate, Problem, Steps
 from feot.spaces.mesh import Placement
@@ -49,7 +49,7 @@ class Snapshot:
         if self.path_points.shape[2] != space.dim:
             raise InputError("the start comes from a mesh of another dimension")
         if parent is None:
-            cells = KDTree(self.path_points.mean(axis=1)).query(space.positions.mean(axis=1))[1]
+            cells = point_tree(self.path_points.mean(axis=1)).query(space.positions.mean(axis=1))[1]
         else:
             cells = parent[placement.cells]
         values = _sample(self.path_points[cells], self.path[cells], space.positions)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from feot.errors import InputError
 from feot.io.geometry import batches, format_point
+from feot.io.neighbours import point_tree
 from feot.spaces.assembly import global_nodes
 from feot.spaces.mesh import Placement
 
@@ -69,7 +70,9 @@ class Locator:
     @cached_property
     def _search(self) -> tuple[KDTree, np.ndarray]:
         centres = self.corners.mean(axis=1)
-        return KDTree(centres), np.linalg.norm(self.corners - centres[:, None], axis=2).max(axis=1)
+        return point_tree(centres), np.linalg.norm(self.corners - centres[:, None], axis=2).max(
+            axis=1
+        )
 
     def locate(self, points: np.ndarray) -> Located:
         """Looks at ever more of the nearest cells, until none can hold the point."""

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import fft, sparse
-from scipy.spatial import KDTree, distance
+from scipy.spatial import distance
 
 from feot.errors import InputError
 from feot.parallel import collectively
@@ -108,7 +108,9 @@ class Convolution:
     def _close_pairs(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
         """Those with a row on this rank. Each cell is near the other, which keeps symmetry."""
         count = len(self._centres)
-        near = KDTree(self._centres).query(self._centres, NEIGHBOURS, distance_upper_bound=radius)
+        near = point_tree(self._centres).query(
+            self._centres, NEIGHBOURS, distance_upper_bound=radius
+        )
         rows, slots = np.nonzero(near[1] < count)
         chosen = sparse.csr_array((np.ones(len(rows)), (rows, near[1][rows, slots])), (count,) * 2)
         mutual = chosen.multiply(chosen.T).tocsr()[self._owned].tocoo()

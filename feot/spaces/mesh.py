@@ -7,11 +7,11 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from firedrake.mesh import plex_from_cell_list
-from scipy.spatial import KDTree
 
 from feot.errors import InputError
 from feot.io.domain import Domain
 from feot.io.meshes import read_domain
+from feot.io.neighbours import point_tree
 from feot.parallel import Comm
 from feot.spaces.space import Space
 
@@ -63,7 +63,7 @@ class Placement:
         domain = getattr(space.mesh, "feot_domain", None)
         if domain is not None:
             centres = domain.points[domain.cells].mean(axis=1)
-            tree = KDTree(centres, balanced_tree=False, compact_nodes=False)
+            tree = point_tree(centres)
             distance, cells = tree.query(space.corners.mean(axis=1))
             size = abs(domain.points).max()
             if space.comm.allreduce(distance.max(initial=0) > 1e-12 * size) == 0:
