@@ -13,7 +13,7 @@ from feot.spaces.space import Space
 from feot.spaces.time import padded
 
 # Factors larger than this stream from memory in every solve, so halving them pays.
-SINGLE_PRECISION_BYTES = 64e6
+SINGLE_PRECISION_BYTES = 16e6
 
 
 class Deal:

@@ -16,6 +16,7 @@ from scipy import fft, sparse
 from scipy.spatial import distance
 
 from feot.errors import InputError
+from feot.io.neighbours import point_tree
 from feot.parallel import collectively
 
 if TYPE_CHECKING:

@@ -130,7 +130,7 @@ EXPORT int factor(const Factors& f, long block, const int* start, const int* row
 }
 
 INLINE vec widen(stored a) { return __builtin_convertvector(a, vec); }
-const long AHEAD = 2048 / sizeof(stored);  // far enough to hide the latency of memory
+const long AHEAD = 4096 / sizeof(stored);  // far enough to hide the latency of memory
 
 static void sweep(const Factors& f, const stored* L, const vec* inverse, vec* x) {
   const long stride = f.blocks;
