@@ -18,5 +18,5 @@ test: lint
 BENCHMARKS ?= baseline terms peers scaling large hodge files jko back_and_forth control barycenter hopf hopf_memory
 
 bench: env
-	$(BIN)/python -c 'import ot' 2>/dev/null || $(BIN)/python -m pip install -q -c tools/constraints.txt -e '.[bench]'
+	$(BIN)/python -c 'import ot, threadpoolctl' 2>/dev/null || $(BIN)/python -m pip install -q -c tools/constraints.txt -e '.[bench]'
 	@for name in $(BENCHMARKS); do echo "## $$name"; $(BIN)/python benchmarks/$$name.py || exit; done

@@ -20,6 +20,12 @@ AUTHORS = {
     "fieldsplit_0": {"ksp_type": "preonly", "pc_type": "ilu"},
     "fieldsplit_1": {"ksp_type": "preonly", "pc_type": "ilu"},
 }
+FACTORED = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+VARIANTS = {
+    "ILU, and ILU of `selfp`": AUTHORS,
+    "ILU, and LU of `selfp`": AUTHORS | {"fieldsplit_1": FACTORED},
+    "default options": {},
+}
 LIMIT = 6000  # iterations of the paper's method, after which its count is a lower bound
 
 
@@ -43,10 +49,10 @@ def main():
         paper.advance(50)
         count += 50
     per_iteration = {}
-    for name, parameters in (("the authors' options", AUTHORS), ("default options", {})):
+    for name, parameters in VARIANTS.items():
         method = Pdhg(problem, partial(FieldsplitProjection, solver_parameters=parameters), unit)
-        method.advance(2)
-        time = seconds(partial(method.advance, 3)) / 3
+        method.advance(1)
+        time = seconds(partial(method.advance, 2)) / 2
         per_iteration[f"fieldsplit, {name}"] = time, method.projection.krylov_iterations
     solve(case("square32"))  # fills the caches
     ours = sorted((solve(case("square32")) for _ in range(3)), key=lambda run: run["seconds"])[1]
@@ -56,7 +62,7 @@ def main():
         ["Projection", "s per iteration", "Krylov iterations", "Against modal"],
         [*rows, ["modal, with factoring and checks", step, "", 1]],
     )
-    total = count * rows[0][1]
+    total = count * min(rows[0][1], rows[1][1])
     table(
         ["Method", "L1 from the optimum", "Iterations", "Seconds", "Against the default"],
         [

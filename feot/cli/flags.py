@@ -54,7 +54,9 @@ def add_ends(parser: ArgumentParser) -> None:
 def add_elements(parser: ArgumentParser) -> None:
     """Sets `space`, `dual` and `order`."""
     parser.add_argument("--space", choices=("rt", "bdm"), help="of the momentum (default rt)")
-    parser.add_argument("--dual", type=int, choices=(0, 1), help="degree of the dual (default 1)")
+    parser.add_argument(
+        "--dual", type=int, choices=(0, 1), help="degree of the dual (default 1; 0 for hodge)"
+    )
     parser.add_argument("--order", type=int, choices=(1, 2), help="of the elements (default 1)")
 
 

@@ -25,18 +25,16 @@ from feot.terms.model import Model
 
 
 @contextmanager
-def _no_collection() -> Iterator[None]:
-    """Forms make many objects, and one full collection of Firedrake's heap takes half a second."""
-    enabled = gc.isenabled()
-    gc.disable()
+def no_full_collections() -> Iterator[None]:
+    """One full collection of Firedrake's heap takes half a second: as long as a small solve."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(*thresholds[:2], 10**9)
     try:
         yield
     finally:
-        if enabled:
-            gc.enable()
+        gc.set_threshold(*thresholds)
 
 
-@_no_collection()
 def place(mesh: Any, elements: Elements, steps: int, comm: Comm, fields: int = 1) -> Placement:
     """The spaces on a Domain or a Firedrake mesh, if a solve with so many steps fits in memory."""
     if isinstance(mesh, Domain):

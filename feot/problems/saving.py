@@ -153,7 +153,7 @@ class Checkpoint:
             self._stop(number)
 
     def _write(self, progress: Progress) -> None:
-        header = {"settings": self._identity.settings, "levels": progress.levels}
+        header: dict[str, Any] = {"settings": self._identity.settings, "levels": progress.levels}
         header |= {"earlier": progress.earlier, "history": progress.history}
         arrays = {f"problem_{name}": values for name, values in self._identity.data.items()}
         arrays |= {f"sizes_{level}": sizes for level, sizes in enumerate(progress.sizes)}

@@ -11,7 +11,7 @@ import numpy as np
 
 from feot.errors import InputError, require_choice, require_count, require_number
 from feot.parallel import Comm
-from feot.problems.discretise import TransportData, place
+from feot.problems.discretise import TransportData, no_full_collections, place
 from feot.problems.inputs import find_mesh
 from feot.problems.path import TransportPath
 from feot.problems.run import Run
@@ -30,6 +30,7 @@ from feot.terms.model import Model, Term
 METHODS = {"admm": Admm, "pdhg": Pdhg}
 
 
+@no_full_collections()
 def transport(
     source: Any,
     target: Any,

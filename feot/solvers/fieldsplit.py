@@ -156,7 +156,7 @@ class FieldsplitProjection:
         self._solve(self._rhs, uniform)
         self._spaces.to_path(self._solution + self._lift, load)
         if uniform is not None:
-            constant = self.problem.space.from_averages(1.0)
+            constant = self.problem.space.from_averages(np.ones(len(load)))
             self.problem.source(load)[:] = constant[..., None] * self.problem.time.pad(uniform)
 
     def cycle(self, load: np.ndarray, next_load: Callable[[int, int], None]) -> None:

@@ -15,7 +15,7 @@ from feot.solvers.native import Kernels, record, zeros
 from feot.solvers.problem import Norm, Problem, Steps
 from feot.spaces.time import lanes_for
 
-CHUNK_BYTES = 100_000  # of the path, so that it stays in cache from one kernel to the next
+CHUNK_BYTES = 200_000  # of the path, so that it stays in cache from one kernel to the next
 
 
 class ModalProjection:
@@ -63,7 +63,7 @@ class ModalProjection:
     def _mode_table(self) -> np.ndarray:
         """The struct Mode of the kernels: (blocks, fields, lanes)."""
         time, model = self.problem.time, self.problem.model
-        end, live = time.density_modes[-1], time.density_modes.any(axis=0)
+        end, live = time.density_modes[-1], abs(time.density_modes).sum(axis=0) > 0
         mean = np.where(live, (time.mean_modes**2).sum(axis=0) + time.end_weight * end**2, 1)
         integral = mean + time.dt**2 / 12
         lift = time.average(time.lift) @ time.mean_modes

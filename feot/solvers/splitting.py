@@ -56,6 +56,7 @@ class Admm:
         self.pointwise.blend(self.path, np.zeros((len(self.path), 2)), self.state)
         self.sums: Sums
         self.residuals = 1.0, 1.0
+        self._earlier_path = problem.new_path()
 
     def _norm(self) -> Norm:
         # A constant dual cannot see all momenta, so it needs a little of their own norm.
@@ -101,7 +102,7 @@ class Admm:
         if not self._factored:
             self.projection.set_steps(self.steps)
             self._factored = True
-        before, stepped = np.empty_like(self.path), self._projected or iterations > 1
+        before, stepped = self._earlier_path, self._projected or iterations > 1
         self._update(0, len(self.path), before if iterations == 1 else None)
         self.projection.begin(self.path)
         for left in reversed(range(iterations - 1)):

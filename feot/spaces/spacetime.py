@@ -87,9 +87,8 @@ class SpaceTime:
             own, first = rows[:, first : first + block.shape[1]], first + block.shape[1]
             parts = block[..., None, None], own[:, :, None, :, None], self._unknowns(name)[:, None]
             entries.append([part.ravel() for part in np.broadcast_arrays(*parts)])
-        return self._matrix(
-            *map(np.concatenate, zip(*entries, strict=True)), self.new_vector().getSizes()
-        )
+        values, row, column = map(np.concatenate, zip(*entries, strict=True))
+        return self._matrix(values, row, column, self.new_vector().getSizes())
 
     def _matrix(
         self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray, sizes: Any
