@@ -1,18 +1,12 @@
 """Barycentres of a disc, a ring and a cross, for a triangle of weights."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/barycenter"))
-parser.add_argument("--small", action="store_true", help="coarse shapes, and few weights")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 
 n, parts = (16, 2) if args.small else (48, 3)
 x, y = np.meshgrid(*[(np.arange(n) + 0.5) / n - 0.5] * 2)

@@ -1,14 +1,12 @@
 """The three experiments of Lee's thesis, chapter 3: the scenarios beside this script."""
 
-import argparse
 from pathlib import Path
+
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/epidemic"))
-parser.add_argument("--small", action="store_true", help="16 x 16 cells and 8 steps")
-args = parser.parse_args()
+args = options(__doc__)
 size = {"mesh": "grid:16x16", "steps": 8, "tol": 1e-2} if args.small else {}
 
 print("| Scenario | Iterations | Cost | Uncontrolled | Infected at the end | Uncontrolled |")

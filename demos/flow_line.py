@@ -1,22 +1,17 @@
 """JKO steps on a line: Barenblatt profiles, merging bumps, relativistic heat and its two limits."""
 
-import argparse
 import math
 from functools import partial
-from pathlib import Path
 
 import firedrake as fd
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="a coarse mesh and long steps")
-parser.add_argument("--out", type=Path, default=Path("out/flow_line"))
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 cells, steps = (200, 8) if args.small else (800, 80)
 
 

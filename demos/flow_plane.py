@@ -1,17 +1,14 @@
 """JKO steps on domains with walls. Each flow gets a folder with its frames and overview.png."""
 
-import argparse
 import math
 from pathlib import Path
 
 import numpy as np
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="two steps of each flow")
-parser.add_argument("--out", type=Path, default=Path("out/flow_plane"))
-args = parser.parse_args()
+args = options(__doc__)
 meshes = Path(__file__).parents[1] / "meshes"
 slalom, coast = feot.read_mesh(meshes / "slalom.msh"), feot.read_mesh(meshes / "coast.msh")
 

@@ -1,10 +1,8 @@
 """Porous-medium flows against Barenblatt's solution: the fronts stay sharp."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from shared import options
 
 from feot.grids import grid_flow
 
@@ -31,13 +29,9 @@ def draw(panel, m, cells, steps):
     panel.legend()
 
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/grid_barenblatt"))
-parser.add_argument("--small", action="store_true", help="64² cells and 10 steps")
-args = parser.parse_args()
+args = options(__doc__)
 figure = Figure(figsize=(13, 3.6), dpi=110, layout="constrained")
 for panel, m in zip(figure.subplots(1, 3, sharey=True), (2, 4, 6), strict=True):
     draw(panel, m, *((64, 10) if args.small else (256, 40)))
-args.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(args.out / "sections.png")
 print(args.out / "sections.png")

@@ -1,6 +1,6 @@
 """Gradient flows on a grid: heat, wells, an obstacle, aggregation, and two crowds."""
 
-import argparse
+from shared import options
 import math
 from pathlib import Path
 
@@ -10,10 +10,7 @@ from matplotlib.figure import Figure
 
 from feot.grids import grid_flow
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="a coarse grid and long steps")
-parser.add_argument("--out", type=Path, default=Path("out/grid_flows"))
-args = parser.parse_args()
+args = options(__doc__)
 cells, steps = (40, 10) if args.small else (128, 60)
 x, y = np.meshgrid(*2 * [(np.arange(cells) + 0.5) / cells - 0.5])
 
@@ -40,8 +37,7 @@ def show(name, initial, duration, **energy):
         panel.set(title=f"t = {step.time:.3g}, max {picture.max():.3g}", xticks=[], yticks=[])
     graph.plot([step.time for step in flow], [step.energy for step in flow])
     graph.set(title="energy", xlabel="t")
-    args.out.mkdir(parents=True, exist_ok=True)
-    figure.savefig(args.out / f"{name}.png")
+        figure.savefig(args.out / f"{name}.png")
     print(args.out / f"{name}.png", "" if flow[-1].converged else "(stopped: not converged)")
 
 

@@ -1,17 +1,12 @@
 """The optimal map from a disc to a ring and two squares, shown by moving a chequered pattern."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from shared import options
 
 from feot.grids import grid_transport
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--small", action="store_true", help="64² cells")
-parser.add_argument("--out", type=Path, default=Path("out/grid_transport"))
-args = parser.parse_args()
+args = options(__doc__)
 
 cells = 64 if args.small else 512
 centres = (np.indices((cells, cells)) + 0.5) / cells
@@ -29,6 +24,5 @@ for panel, t in zip(figure.subplots(1, 4), (0, 1 / 3, 2 / 3, 1), strict=True):
     panel.contour(x, y, target, [0.5], colors="black", linewidths=0.6)
     panel.scatter(*places[::-1], (220 / cells) ** 2, chequers, cmap="coolwarm", linewidths=0)
     panel.set(title=f"t = {t:.2f}", aspect="equal", xticks=[], yticks=[])
-args.out.mkdir(parents=True, exist_ok=True)
 figure.savefig(args.out / "map.png")
 print(args.out / "map.png")

@@ -1,18 +1,12 @@
 """Closest points of a union of convex sets: drawn in the plane, then in dimension 100."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from shared import options
 
 from feot.hopf import L1, L2, Ball, Ellipsoid, LInf, closest
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/hopf_closest"))
-parser.add_argument("--small", action="store_true", help="fewer points, and one metric")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 rng = np.random.default_rng(0)
 
 sets = [

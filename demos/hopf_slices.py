@@ -1,17 +1,11 @@
 """Slices of Hamilton-Jacobi solutions in dimension 8: the five figures of Darbon and Osher."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
+from shared import options
 
 from feot.hopf import L1, L2, Ellipsoid, HalfSquare, LInf, Minimum, plot_slice
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/hopf_slices"))
-parser.add_argument("--small", action="store_true", help="draw only the first figure")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 
 diagonal, b = np.linspace(1, 2, 8), np.ones(8)
 times = [0, 5, 10, 15]

@@ -1,8 +1,6 @@
 """Find where a plume was released. The L² misfit gets stuck, and the transport cost does not."""
 
-import argparse
 from contextlib import suppress
-from pathlib import Path
 
 import firedrake as fd
 import numpy as np
@@ -17,14 +15,11 @@ from firedrake.adjoint import (
 from firedrake.pyplot import tripcolor
 from matplotlib.figure import Figure
 from pyadjoint.optimization.optimization import SciPyConvergenceError
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/inverse_source"))
-parser.add_argument("--small", action="store_true", help="a coarse mesh")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 
 TRUE, GUESS = (0.3, 0.7), (0.7, 0.2)
 mesh = fd.UnitSquareMesh(*[16 if args.small else 32] * 2)

@@ -1,22 +1,19 @@
 """Follow mass around two walls, and carry a pattern of colours with it."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from shared import options
 
 import feot
 from feot.io.geometry import centroids
 from feot.io.meshes import read_domain
 from feot.io.pictures import draw_field
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/trajectories"))
-parser.add_argument("--small", action="store_true", help="few steps and lines")
-args = parser.parse_args()
+args = options(__doc__)
 
 file, count = Path(__file__).parents[1] / "meshes" / "slalom.msh", 20 if args.small else 120
 ends = "disc:0.3,0.15,0.13", "disc:0.7,0.85,0.13"

@@ -1,18 +1,12 @@
 """With f(t, x) the distance ignores the size of the domain: experiment 2 of Lee's thesis."""
 
-import argparse
-from pathlib import Path
-
 import firedrake as fd
 from matplotlib.figure import Figure
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/unnormalised_domain"))
-parser.add_argument("--small", action="store_true", help="fewer sizes and steps")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 
 
 def squared_distance(length, term):

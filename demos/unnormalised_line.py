@@ -1,19 +1,13 @@
 """Unequal masses on a line, with a source f(t, x) and with f(t): experiment 1 of Lee's thesis."""
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import norm
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/unnormalised_line"))
-parser.add_argument("--small", action="store_true", help="fewer steps")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 
 edges, steps = np.linspace(0, 1, 41), 10 if args.small else 30
 first, last = (40 * m * np.diff(norm.cdf(edges, at, 0.01)) for at, m in ((0.2, 1), (0.8, 1.4)))

@@ -3,20 +3,14 @@
 Two pairs of letters stand in for the thesis's images.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image, ImageDraw, ImageFont
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/unnormalised_plane"))
-parser.add_argument("--small", action="store_true", help="coarse grids, and one pair of letters")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 cells, pixels, steps = (12, 12, 6) if args.small else (35, 64, 15)
 
 

@@ -1,8 +1,8 @@
 """The error of the L1 distance between two small discs, beside table 2.1 of Lee's thesis."""
 
-import argparse
 import math
-from pathlib import Path
+
+from shared import options
 
 import feot
 
@@ -11,10 +11,7 @@ PRINTED = {16: 5.4e-2, 32: 3.8e-2, 64: 1.4e-2, 128: 9.4e-3}
 EXACT = {"l1": 1.2, "l2": 0.6 * math.sqrt(2)}
 DISCS = "disc:0.2,0.2,0.05", "disc:0.8,0.8,0.05"
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/w1_convergence"))
-parser.add_argument("--small", action="store_true", help="the two coarsest grids")
-args = parser.parse_args()
+args = options(__doc__)
 
 feot.w1(*DISCS, "grid:4x4", growth=1e-3)  # compiles the forms, which the times leave out
 lines = ["| Grid | Thesis | Error, l1 | Error, l2 | Iterations | Seconds |", "|---" * 6 + "|"]

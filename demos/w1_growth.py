@@ -4,19 +4,13 @@ A source f(t) sends flux everywhere. With f(t, x) no mass travels further than 2
 in for the thesis's images.
 """
 
-import argparse
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
+from shared import options
 
 import feot
 
-parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--out", type=Path, default=Path("out/w1_growth"))
-parser.add_argument("--small", action="store_true", help="coarse grids")
-args = parser.parse_args()
-args.out.mkdir(parents=True, exist_ok=True)
+args = options(__doc__)
 
 
 def radii(cells, x0, y0):
