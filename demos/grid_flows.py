@@ -1,12 +1,11 @@
 """Gradient flows on a grid: heat, wells, an obstacle, aggregation, and two crowds."""
 
-from shared import options
 import math
-from pathlib import Path
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+from shared import options
 
 from feot.grids import grid_flow
 
@@ -37,7 +36,7 @@ def show(name, initial, duration, **energy):
         panel.set(title=f"t = {step.time:.3g}, max {picture.max():.3g}", xticks=[], yticks=[])
     graph.plot([step.time for step in flow], [step.energy for step in flow])
     graph.set(title="energy", xlabel="t")
-        figure.savefig(args.out / f"{name}.png")
+    figure.savefig(args.out / f"{name}.png")
     print(args.out / f"{name}.png", "" if flow[-1].converged else "(stopped: not converged)")
 
 
