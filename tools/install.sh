@@ -23,6 +23,7 @@ PYTHON=${PYTHON:-python3}
 CACHE=${FEOT_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/feot}
 VENV=$ROOT/.venv
 STACK_ONLY=no
+unset PYTHONDONTWRITEBYTECODE  # packages are compiled as they are first imported, which is quicker
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMP_NUM_THREADS=1
 
 say() { printf 'feot: %s\n' "$*"; }
@@ -164,7 +165,7 @@ provide_firedrake() {
   else
     build_stack
     say "installing Firedrake in $VENV (40 s)"
-    "$VENV/bin/python" -m pip install -q -c "$PINS" "$STACK"/wheels/*.whl
+    "$VENV/bin/python" -m pip install -q --no-compile -c "$PINS" "$STACK"/wheels/*.whl
   fi
   (cd / && "$VENV/bin/python" -c 'import firedrake') ||
     die "Firedrake does not import in $VENV; delete that folder and run this again"
@@ -177,7 +178,8 @@ install_feot() {
   # The pins must not replace packages that someone else's Firedrake was built against.
   compgen -G "$VENV/lib/*/site-packages/borrowed-firedrake.pth" >/dev/null && pins=()
   say "installing feot and its test tools in $VENV (40 s)"
-  "$VENV/bin/python" -m pip install -q "${pins[@]}" -e "$ROOT[test]"
+  "$VENV/bin/python" -m pip install -q --no-compile "${pins[@]}" -e "$ROOT[test]"
+  (cd / && "$VENV/bin/python" -c 'import feot.problems.transport, feot.io.pictures')
   echo "$wanted" >"$stamp"
 }
 
