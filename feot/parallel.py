@@ -19,20 +19,22 @@ def launcher_rank() -> int:
 
 @contextmanager
 def collectively(comm: Comm) -> Iterator[None]:
-    """Raise on every rank the InputError of any, since an error on one would hang the rest.
+    """Raise on every rank the error of any, since an error on one would hang the rest.
 
     The block itself must not communicate.
     """
-    message = None
+    own: Exception | None = None
     try:
         yield
-    except InputError as error:
+    except Exception as error:
         if comm.size == 1:
             raise
-        message = str(error)
-    for found in comm.allgather(message):
-        if found is not None:
-            raise InputError(found)
+        own = error
+    for found in comm.allgather(own and (isinstance(own, InputError), str(own))):
+        if found and found[0]:
+            raise InputError(found[1])
+        if found:
+            raise own or RuntimeError(f"another rank failed: {found[1]}")
 
 
 def on_root(comm: Comm, action: Callable[[], T]) -> T:

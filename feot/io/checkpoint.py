@@ -16,7 +16,7 @@ UNREADABLE = ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib
 
 
 def write_checkpoint(path: Path, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
-    text = json.dumps({"format": FORMAT, "version": VERSION, **header})
+    text = json.dumps({"format": FORMAT, "version": VERSION, **header}, default=lambda x: x.item())
     with atomic(path, durable=True) as temporary:
         temporary.parent.mkdir(parents=True, exist_ok=True)
         with open(temporary, "wb") as file:

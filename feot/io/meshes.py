@@ -13,7 +13,7 @@ from scipy.sparse import eye_array
 from feot.errors import InputError
 from feot.io.domain import Domain
 from feot.io.geometry import GRID_CELLS, grid_cells, grid_points
-from feot.io.images import is_image, read_layers
+from feot.io.images import is_image, read_image, read_layers
 from feot.io.memory import require_memory
 
 
@@ -42,6 +42,20 @@ def unit_grid(shape: tuple[int, ...]) -> Domain:
     require_memory(nbytes, f"a grid of {' x '.join(map(str, shape))} cells")
     points = grid_points([np.arange(n + 1) / n for n in shape])
     return Domain(points, grid_cells(shape), GRID_CELLS[len(shape)], grid=shape)
+
+
+def grid_of(densities: Sequence[object]) -> Domain:
+    """A grid with a cell per entry of the first array or image among them."""
+    for density in densities:
+        raster = read_image(str(density)) if is_image(density) else density
+        if isinstance(raster, np.ndarray | list):
+            try:
+                shape = np.shape(raster)
+            except ValueError:
+                raise InputError("the rows of a density differ in length") from None
+            if 1 <= len(shape) <= 3 and all(shape):
+                return unit_grid(shape[::-1])
+    raise InputError("give a mesh: only a Function, an array or an image brings its own")
 
 
 def find_tag(domain: Domain, name: str | int) -> np.ndarray:

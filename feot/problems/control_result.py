@@ -69,7 +69,9 @@ class Evolution:
     def _summary(self) -> dict[str, Any]:
         names = "objective", "costs", "times", "totals", "clipped"
         cells = self._placement.domain.given.count
-        return {name: getattr(self, name) for name in names} | {"cells": cells}
+        action = self.costs["kinetic"]
+        shared = {"action": action, "distance": (2 * max(action, 0)) ** 0.5, "cells": cells}
+        return {name: getattr(self, name) for name in names} | shared
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,7 @@ from feot.errors import InputError
 from feot.io.densities import cell_averages
 from feot.io.domain import Domain
 from feot.io.geometry import centroids
-from feot.io.images import is_image, read_image
-from feot.io.meshes import read_domain, unit_grid
+from feot.io.meshes import grid_of, read_domain
 from feot.parallel import Comm, collectively
 
 if TYPE_CHECKING:
@@ -40,7 +39,7 @@ class Site:
         comm = comm or _world()
         with collectively(comm):
             if mesh is None:
-                return cls(_grid_of(data[0]), comm)
+                return cls(grid_of(data[:1]), comm)
             return cls(mesh if isinstance(mesh, Domain) else read_domain(mesh, obstacles), comm)
 
     @cached_property
@@ -85,13 +84,6 @@ def _world() -> Comm:
     except ModuleNotFoundError:  # grids work without Firedrake, which brings it
         return ALONE
     return MPI.COMM_WORLD
-
-
-def _grid_of(density: Any) -> Domain:
-    raster = read_image(density) if is_image(density) else density
-    if isinstance(raster, np.ndarray | list) and 1 <= np.ndim(raster) <= 3 and np.size(raster):
-        return unit_grid(np.shape(raster)[::-1])
-    raise InputError("give a mesh: the initial density does not bring one")
 
 
 def _sample(function: Any, domain: Domain) -> np.ndarray:

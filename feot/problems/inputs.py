@@ -13,8 +13,7 @@ import ufl
 from feot.errors import InputError
 from feot.io.densities import ROUND_OFF, cell_averages, cell_slopes
 from feot.io.domain import Domain
-from feot.io.images import is_image, read_image
-from feot.io.meshes import read_domain, unit_grid
+from feot.io.meshes import grid_of, read_domain
 from feot.parallel import Comm, collectively
 from feot.spaces.assembly import cell_values
 from feot.spaces.elements import discontinuous
@@ -38,27 +37,22 @@ def read_mesh(mesh: str | Path, obstacles: Sequence[str] = (), comm: Comm = None
 
 def find_mesh(mesh: Any, data: Sequence[Any], obstacles: Sequence[str], comm: Comm) -> Any:
     """A Domain, or the user's own Firedrake mesh. Without `mesh`, the data must tell."""
-    with collectively(comm or fd.COMM_WORLD):
-        if mesh is None:
-            mesh = _mesh_of(data)
-        if not isinstance(mesh, fd.MeshGeometry | Domain):
-            return read_domain(mesh, obstacles)
+    mesh = _mesh_of(data) if mesh is None else mesh
+    if isinstance(mesh, fd.MeshGeometry | Domain):
         if obstacles:
             raise InputError(
                 "obstacles need the mesh as a file, or feot.read_mesh(file, obstacles)"
             )
         return mesh
+    with collectively(comm or fd.COMM_WORLD):
+        return grid_of(data) if mesh is None else read_domain(mesh, obstacles)
 
 
 def _mesh_of(data: Sequence[Any]) -> Any:
     for item in data:
         if isinstance(item, ufl.core.expr.Expr) and (meshes := ufl.domain.extract_domains(item)):
             return meshes[0]
-    for item in data:
-        raster = read_image(item) if is_image(item) else item
-        if isinstance(raster, np.ndarray | list) and 1 <= np.ndim(raster) <= 3 and np.size(raster):
-            return unit_grid(np.shape(raster)[::-1])
-    raise InputError("give a mesh: these densities do not bring one")
+    return None
 
 
 def read_density(
@@ -67,7 +61,7 @@ def read_density(
     """(cells, nq): the L² projection, with slopes limited so that no point of it is negative."""
     space = placement.space
     if isinstance(data, ufl.core.expr.Expr):
-        density = _project(data, space)
+        density = _project(data, space, keep_mass=not signed)
         with collectively(space.comm):
             _require_finite(density)
         if not signed:
@@ -90,7 +84,7 @@ def _from_domain(data: Any, placement: Placement, invert: bool, signed: bool) ->
     return density
 
 
-def _project(expression: Any, space: Space) -> np.ndarray:
+def _project(expression: Any, space: Space, keep_mass: bool) -> np.ndarray:
     if expression.ufl_shape:
         raise InputError(
             f"a density or weight is a scalar, but this has shape {expression.ufl_shape}"
@@ -100,13 +94,13 @@ def _project(expression: Any, space: Space) -> np.ndarray:
         raise InputError("an expression must live on one mesh")
     dx = fd.dx(domain=space.mesh, degree=SAMPLING_DEGREE)
     if meshes and meshes[0] is not space.mesh:
-        expression = _transfer(expression, meshes[0], space)
+        expression = _transfer(expression, meshes[0], space, keep_mass)
     moments = cell_values(fd.assemble(expression * fd.TestFunction(space.Q) * dx))
     return np.einsum("cnq,cn->cq", space.basis, moments)
 
 
-def _transfer(expression: Any, mesh: Any, space: Space) -> Any:
-    """Sample at the quadrature points of the space's mesh, and restore the mass."""
+def _transfer(expression: Any, mesh: Any, space: Space, keep_mass: bool) -> Any:
+    """Sample at the quadrature points of the space's mesh. Only a density has a mass to keep."""
     if mesh.geometric_dimension != space.dim:
         raise InputError("a density lives on a mesh of another dimension")
     mass = fd.assemble(expression * fd.dx(domain=mesh, degree=SAMPLING_DEGREE))
@@ -123,6 +117,8 @@ def _transfer(expression: Any, mesh: Any, space: Space) -> Any:
     )
     samples = fd.Function(fd.FunctionSpace(space.mesh, rule))
     samples.dat.data[:] = np.nan_to_num(evaluator.evaluate(expression)).ravel()  # NaN is outside
+    if not keep_mass:
+        return samples
     found = fd.assemble(samples * fd.dx(domain=space.mesh, degree=SAMPLING_DEGREE))
     if np.isfinite(mass) and abs(found - mass) > 0.05 * abs(mass):
         log.warning("a density of mass %.6g on its own mesh has %.6g on this one", mass, found)

@@ -17,7 +17,7 @@ from feot.problems.saving import Checkpoint, Progress
 from feot.problems.snapshot import Snapshot
 from feot.solvers.iteration import Check, Stopping, iterate
 from feot.solvers.problem import Problem
-from feot.solvers.quadratic import quadratic_terms
+from feot.solvers.quadratic import costs
 from feot.solvers.splitting import Admm
 from feot.solvers.steps import after_refinement
 from feot.spaces.mesh import Placement
@@ -121,13 +121,12 @@ class Run:
         return earlier + [c._replace(iteration=spent + c.iteration) for c in self._progress.history]
 
     def _level(self) -> dict[str, Any]:
-        sums = self._method.sums
-        terms = max(sums.growth, 0.0) + quadratic_terms(self.problem, self._method.path)
+        objective, action = costs(self.problem, self._method.path, self._method.sums)
         return {
             "cells": len(self.placement.domain.cells),
             "iterations": self._progress.history[-1].iteration,
-            "objective": float(max(sums.action, 0.0) + terms),
-            "action": max(sums.action, 0.0),
+            "objective": objective,
+            "action": action,
         }
 
     def result(self, settings: dict[str, Any], started: float) -> TransportPath:

@@ -12,9 +12,9 @@ from feot.errors import InputError
 from feot.problems.coefficients import cost_weight, metric_root
 from feot.problems.feasibility import balance, check_cap, check_speed_limit, part_masses
 from feot.problems.inputs import read_density
+from feot.solvers import quadratic
 from feot.solvers.iteration import Check, Stopping, iterate
 from feot.solvers.problem import Problem
-from feot.solvers.quadratic import quadratic_terms
 from feot.solvers.splitting import Admm
 from feot.spaces.mesh import Placement
 from feot.spaces.time import TimeGrid
@@ -93,6 +93,4 @@ def solve(method: Admm, stopping: Stopping, progress: bool) -> tuple[Check, ...]
 
 def costs(method: Admm) -> tuple[float, float]:
     """The objective and the action of its iterate."""
-    action = max(method.sums.action, 0.0)
-    terms = max(method.sums.growth, 0.0) + quadratic_terms(method.problem, method.path)
-    return float(action + terms), action
+    return quadratic.costs(method.problem, method.path, method.sums)

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from feot.errors import InputError
+from feot.parallel import launcher_rank
 
 SOURCES = Path(__file__).parent / "kernels"
 FLAGS = "-std=c++17 -O3 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -w"
@@ -95,7 +96,9 @@ def _compile(command: list[str], source: str, library: Path) -> None:
         try:
             done = subprocess.run(command, input=source, text=True, capture_output=True)
         except FileNotFoundError:
-            raise InputError(f"no C++ compiler '{command[0]}': install one, or set CXX") from None
+            # On a cluster only some nodes may lack it, and their ranks must then abort the others.
+            kind = RuntimeError if launcher_rank() else InputError
+            raise kind(f"no C++ compiler '{command[0]}': install one, or set CXX") from None
         if done.returncode:
             raise RuntimeError(f"compiling {library.name} failed:\n{done.stderr}")
         built.replace(library)  # atomic, so ranks may race

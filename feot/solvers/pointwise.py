@@ -119,7 +119,3 @@ class Pointwise:
         points = self.new_points()
         self.blend(path, np.zeros((len(path), 2)), points)
         return points
-
-    def load(self, points: np.ndarray, path: np.ndarray) -> None:
-        """Replace the path by the load whose projection is nearest to the points."""
-        self._kernels.load_points(self._model, len(path), points, path)

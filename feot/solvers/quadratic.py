@@ -3,8 +3,15 @@
 import numpy as np
 from firedrake.petsc import PETSc
 
+from feot.solvers.pointwise import Sums
 from feot.solvers.problem import Problem
 from feot.spaces.space import Space
+
+
+def costs(problem: Problem, path: np.ndarray, sums: Sums) -> tuple[float, float]:
+    """The objective and the action of a measured iterate."""
+    action = max(sums.action, 0.0)
+    return float(action + max(sums.growth, 0.0) + quadratic_terms(problem, path)), action
 
 
 def quadratic_terms(problem: Problem, path: np.ndarray) -> float:

@@ -149,6 +149,17 @@ def test_functions_expressions_and_other_meshes_agree():
     assert moved.distance == pytest.approx(direct.distance, rel=3e-3)
 
 
+def test_a_weight_on_a_larger_mesh_keeps_its_values():
+    weight = fd.Function(fd.FunctionSpace(fd.UnitSquareMesh(3, 3), "DG", 0)).assign(2)
+    weighted = feot.transport(*SMALL, steps=8, terms=[feot.Weight(weight)])
+    assert weighted.action == pytest.approx(2 * 0.7455559, rel=1e-3)
+
+
+def test_ragged_arrays_are_refused():
+    with pytest.raises(feot.InputError, match="differ in length"):
+        feot.transport([[1, 2], [3]], [[1, 2], [3]])
+
+
 def test_the_potential_has_the_velocity_as_its_gradient():
     path = feot.transport("gaussian:0.4,0.15", "gaussian:0.6,0.2", "grid:64", steps=16, tol=1e-4)
     x = fd.Function(path.potential(0.5).function_space()).interpolate(

@@ -166,14 +166,3 @@ EXPORT void blend(const Model& m, long cells, const vec* path, const double* kee
     }
   }
 }
-
-// Replaces the path by the load whose projection is nearest to the points.
-EXPORT void load_points(const Model& m, long cells, const vec* points, vec* path) {
-  FOR(c, cells) FOR(b, m.blocks) {
-    const Cell cell(m, c);
-    vec x[ROWS], load[ROWS] = {};
-    read_rows(m, path, c, b, x);
-    FOR(k, NP) cell.from_point(points + ((c * m.blocks + b) * NP + k) * PARTS, k, load);
-    write_load(cell, path, b, x, load);
-  }
-}
