@@ -60,7 +60,8 @@ def test_every_iterate_agrees_with_modal(case, options):
 
 
 def test_parameters_reach_petsc():
-    assert_same(SLALOM, AUTHORS | {"ksp_rtol": 1e-14}, method="pdhg")  # ILU understates errors
+    # From the right, the tolerance is on the true residual, which ILU would understate.
+    assert_same(SLALOM, AUTHORS | {"ksp_pc_side": "right"}, method="pdhg")
     with pytest.raises(feot.InputError, match="DIVERGED_MAX_IT after 3"):
         assert_same(SLALOM, AUTHORS | {"ksp_max_it": 3}, method="pdhg")
     with pytest.raises(feot.InputError, match="PETSc refused"):
