@@ -3,6 +3,7 @@
 import json
 
 import pytest
+import trimesh
 from support import CASES, FIELDS, feot, frames, run_feot, run_python, summary
 
 SMALL = [CASES / "slalom_small.vtu", *FIELDS]
@@ -33,7 +34,10 @@ sys.exit(max(main(run) for run in runs))
 """
 
 
-def test_two_ranks_give_the_serial_files(tmp_path):
+def test_two_ranks_give_the_serial_files(tmp_path, monkeypatch):
+    trimesh.creation.torus(1, 0.4, 12, 6).export(tmp_path / "torus.off")
+    ends = "--from", "gaussian:1,0,0.4,0.5", "--to", "gaussian:0,1,-0.4,0.5"
+    monkeypatch.setitem(RUNS, "surface", [tmp_path / "torus.off", *ends, "--steps", 8])
     runs = [
         [*map(str, ["transport", *run, "--out", tmp_path / name])] for name, run in RUNS.items()
     ]
