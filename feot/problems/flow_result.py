@@ -1,7 +1,6 @@
 """A flow as it runs: its steps, and the directory that they go to."""
 
 import math
-import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +15,7 @@ from feot.io.output import Frame, input_means
 from feot.problems.flow_methods import FlowProblem, State
 from feot.problems.flow_site import Site
 from feot.problems.writing import Writer
+from feot.solvers.iteration import bar_options
 
 PANELS = 6  # of overview.png
 
@@ -110,9 +110,8 @@ class Flow:
         self, snapshots: "_Snapshots", interrupts: list[KeyboardInterrupt]
     ) -> Iterator[Frame]:
         comm = self._problem.site.comm
-        hidden = comm.rank > 0 or not sys.stderr.isatty()
         try:
-            for step in tqdm(self, total=self._problem.steps + 1, disable=hidden, leave=False):
+            for step in tqdm(self, total=self._problem.steps + 1, **bar_options()):
                 if step.converged:
                     snapshots.add(len(self.times) - 1, step.time, step._averages)
                     yield step.time, {"density": step._averages}

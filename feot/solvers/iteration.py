@@ -5,7 +5,7 @@ import shutil
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from tqdm import tqdm
 
@@ -77,22 +77,19 @@ def iterate(
     return tuple(checks)
 
 
+def bar_options(wanted: bool = True) -> dict[str, Any]:
+    """For tqdm: shown by one rank, on terminals only, some of which give a size of zero."""
+    shown = wanted and launcher_rank() == 0 and sys.stderr.isatty()
+    width, height = shutil.get_terminal_size()
+    return {"disable": not shown, "leave": False, "ncols": width - 1, "nrows": height}
+
+
 class Progress(tqdm):
     """Fills as the residual falls, on a logarithmic scale, from 1 to the tolerance."""
 
     def __init__(self, tol: float, wanted: bool) -> None:
-        shown = wanted and launcher_rank() == 0 and sys.stderr.isatty()
         layout = "{percentage:3.0f}% |{bar}| {elapsed} {desc}"
-        width, height = shutil.get_terminal_size()  # some terminals tell tqdm a size of zero
-        super().__init__(
-            total=1,
-            bar_format=layout,
-            disable=not shown,
-            leave=False,
-            ncols=width - 1,
-            nrows=height,
-            miniters=0,
-        )
+        super().__init__(total=1, bar_format=layout, miniters=0, **bar_options(wanted))
         self._tol = tol
 
     def show(self, history: Sequence[Check]) -> None:
