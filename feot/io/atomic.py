@@ -17,6 +17,15 @@ def atomic(path: str | Path, durable: bool = False) -> Iterator[Path]:
 
     With `durable` the data reaches the disk first, so that it also survives a power cut.
     """
+    try:
+        with _replacing(path, durable) as temporary:
+            yield temporary
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+@contextmanager
+def _replacing(path: str | Path, durable: bool) -> Iterator[Path]:
     target = Path(os.path.realpath(path))  # write through a link, as open() would
     if target.is_dir():
         raise InputError(f"cannot write {path}: it is a directory")
@@ -30,8 +39,6 @@ def atomic(path: str | Path, durable: bool = False) -> Iterator[Path]:
             with open(temporary, "rb") as file:
                 os.fsync(file.fileno())
         os.replace(temporary, target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         with suppress(OSError):
             temporary.unlink()

@@ -53,7 +53,10 @@ def read_field(values: Any, placement: Placement) -> np.ndarray:
             kind, _, name = str(values).partition(":")
             known = domain.cell_data.get(name) if kind == "field" else None
             return cell_averages(values, domain, signed=True) if known is None else known
-        array = np.asarray(values)
+        try:
+            array = np.asarray(values)
+        except ValueError:
+            raise InputError("the rows of the field differ in length") from None
         if _is_raster(array, domain):
             return array[_pixels(domain)]
         if array.ndim and len(array) == domain.given.count:

@@ -110,7 +110,7 @@ class ControlResult(Evolution):
             path.write_text(to_json(summary) + "\n")
 
     def _draw(self, directory: OutputDirectory, snapshots: list[np.ndarray]) -> None:
-        from feot.problems.control_pictures import draw_species, draw_totals  # slow to import
+        from feot.io.control_pictures import draw_species, draw_totals  # slow to import
 
         title = f"cost {self.objective:.5g}, uncontrolled {self.uncontrolled.objective:.5g}"
         title += "" if self.converged else " (not converged)"

@@ -1,5 +1,6 @@
 """An output directory under MPI: all ranks make the frames, and rank 0 writes them."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -66,6 +67,9 @@ class Writer:
     def images(self, domain: Domain, frames: list[np.ndarray], invert: bool) -> None:
         from feot.io.pictures import write_images
 
+        if domain.dimension == 1:
+            logging.getLogger("feot").warning("a one-dimensional domain has no images")
+            return
         self.on_root(lambda directory: write_images(directory, domain, frames, invert))
 
     def finish(self, summary: Mapping[str, Any]) -> None:

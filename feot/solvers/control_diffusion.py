@@ -15,8 +15,8 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
 from feot.errors import InputError
-from feot.solvers.control_laplacian import stiffness
 from feot.solvers.native import Kernels, zeros
+from feot.spaces.laplacian import stiffness
 from feot.spaces.mesh import Placement
 from feot.spaces.time import lanes_for
 

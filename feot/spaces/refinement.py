@@ -7,16 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from feot.io.domain import Domain
+from feot.io.geometry import SIMPLICES
 from feot.io.memory import require_memory
-
-# Around the diagonal from the first corner to the opposite one, so that neighbours agree.
-SIMPLICES = {
-    "quad": ("triangle", [[0, 1, 2], [0, 2, 3]]),
-    "hexahedron": (
-        "tetra",
-        [[0, a, b, 6] for a, b in [(1, 2), (2, 3), (3, 7), (7, 4), (4, 5), (5, 1)]],
-    ),
-}
 
 
 def diameters(domain: Domain) -> np.ndarray:
@@ -30,8 +22,9 @@ def refine(domain: Domain, sizes: np.ndarray) -> tuple[Domain, np.ndarray]:
     Returns the new domain, whose cells are simplices, and the parent of each. The wanted size is
     linear along the edges, so that cells grade towards a vertex that wants small ones.
     """
-    cell_type, pieces = SIMPLICES.get(
-        domain.cell_type, (domain.cell_type, [range(domain.cells.shape[1])])
+    cell_type, pieces = (
+        ("line", "triangle", "tetra")[domain.dimension - 1],
+        SIMPLICES[domain.cell_type],
     )
     cells = domain.cells[:, np.array(pieces)].reshape(-1, domain.dimension + 1).astype(np.int64)
     parent = np.repeat(np.arange(len(domain.cells)), len(pieces))

@@ -8,8 +8,8 @@ from feot.io.geometry import centroids, measures
 from feot.io.meshes import read_domain
 from feot.problems.discretise import place
 from feot.solvers.control_diffusion import Diffusion
-from feot.solvers.control_laplacian import stiffness
 from feot.spaces.elements import Elements
+from feot.spaces.laplacian import stiffness
 
 
 def diffusion_on(name):

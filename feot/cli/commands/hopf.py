@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import logging
 import math
+import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, suppress
@@ -169,7 +170,8 @@ def _rows(args: Namespace, found: Solution) -> bytes:
 
 
 def _check_paths(args: Namespace) -> None:
-    specs = (spec.split("ellipsoid:")[-1] for spec in args.hamiltonian + args.initial)
+    specs = [re.split("(?i)ellipsoid:", spec)[-1] for spec in args.hamiltonian + args.initial]
+    specs += [spec.rpartition("@")[0] for spec in specs if "@" in spec]  # without the centre
     taken = {Path(name).resolve() for name in (args.points, *specs)}
     for flag, name in (("--out", args.out), ("--plot", args.plot)):
         if name and Path(name).resolve() in taken:

@@ -3,6 +3,8 @@
 import argparse
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from feot.parallel import launcher_rank
 
 if TYPE_CHECKING:
@@ -35,8 +37,8 @@ def describe(domain: "Domain") -> dict[str, Any]:
         name: {
             "on": place,
             "components": values.size // len(values),
-            "min": values.min(),
-            "max": values.max(),
+            "min": np.fmin.reduce(values, axis=None),  # NaN marks where a field is absent
+            "max": np.fmax.reduce(values, axis=None),
         }
         for place, data in (("points", domain.point_data), ("cells", domain.cell_data))
         for name, values in data.items()
