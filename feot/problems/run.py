@@ -15,8 +15,9 @@ from feot.problems.fields import Fields
 from feot.problems.path import TransportPath
 from feot.problems.saving import Checkpoint, Progress
 from feot.problems.snapshot import Snapshot
+from feot.solvers.coarse import coarse_start
 from feot.solvers.iteration import Check, Stopping, iterate
-from feot.solvers.problem import Problem
+from feot.solvers.problem import Iterate, Problem
 from feot.solvers.quadratic import costs
 from feot.solvers.splitting import Admm
 from feot.solvers.steps import after_refinement
@@ -49,19 +50,27 @@ class Run:
             self._refine(sizes)
         self._progress, self._parent = progress, np.arange(len(self.placement.domain.cells))
 
-    def solve(self, levels: int) -> None:
+    def solve(self, levels: int, coarse_first: bool = False) -> None:
         """On the current mesh, and then on finer ones until there were so many refinements."""
         with self.checkpoint.deferring_signals() if self.checkpoint else nullcontext():
-            self._solve_level()
+            self._solve_level(self._guess() if coarse_first else None)
             while len(self._progress.sizes) < levels and self._stopping.converged(
                 self._progress.history
             ):
                 self._next_level()
                 self._solve_level()
 
-    def _solve_level(self) -> None:
+    def _guess(self) -> Iterate | None:
+        clock = perf_counter()
+        guess = coarse_start(self.problem, self._stopping.tol, self._show_progress)
+        self._solve_seconds += perf_counter() - clock
+        return guess
+
+    def _solve_level(self, guess: Iterate | None = None) -> None:
         progress, self._method = self._progress, self._make_method(self.problem)
-        if progress.snapshot:
+        if guess:
+            self._method.start_from(guess, projected=False)
+        elif progress.snapshot:
             start = progress.snapshot.restore(self.problem, self.placement, self._parent)
             self._method.start_from(start, projected=bool(progress.history))
             progress.snapshot = None

@@ -22,6 +22,7 @@ from feot.problems.maps import Maps
 from feot.problems.path import residual_curves
 from feot.problems.several import between, costs, listed, one_each, pose, read_densities, solve
 from feot.problems.writing import Writer
+from feot.solvers.coarse import coarse_start
 from feot.solvers.iteration import Check, Stopping
 from feot.solvers.problem import Problem
 from feot.solvers.splitting import Admm
@@ -235,6 +236,8 @@ def _solve(
     problem: Problem, stopping: Stopping, progress: bool, duration: float
 ) -> tuple[Fields, tuple[float, float], tuple[Check, ...]]:
     method = Admm(problem)
+    if guess := coarse_start(problem, stopping.tol, progress):
+        method.start_from(guess, projected=False)
     try:
         checks = solve(method, stopping, progress)
     except InputError as error:

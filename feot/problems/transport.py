@@ -85,7 +85,7 @@ def transport(
         run.resume(run.checkpoint.resume())
     elif start is not None:
         run.start_from(_snapshot(start, comm))
-    run.solve(adapt)
+    run.solve(adapt, method == "admm" and not resume and start is None and step_size is None)
     settings = {"steps": steps, **vars(elements), "method": method, "projection": projection}
     return run.result(settings | {"tol": tol}, started)
 

@@ -45,8 +45,8 @@ class SlackProjection(ModalProjection):
 
     slack: float
 
-    def _make_system(self, steps: Steps) -> object:
-        system: Any = super()._make_system(steps)
+    def _make_system(self, steps: Steps) -> Any:
+        system = super()._make_system(steps)
         system.source_metric = 1 / self.slack
         return system
 

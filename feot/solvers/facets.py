@@ -1,13 +1,18 @@
-"""One sparse system per mode on the facets of the mesh, with the modes dealt out to the ranks."""
+"""One sparse system per mode on the facets of the mesh.
+
+Each rank eliminates the facets between its own cells. Those between ranks are left to interface.py.
+"""
+
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from firedrake.petsc import PETSc
 from mpi4py import MPI
 from scipy import sparse
 
 from feot.io.memory import require_memory
 from feot.parallel import collectively
 from feot.solvers.cholesky import Cholesky, nested_dissection
+from feot.solvers.interface import Interface
 from feot.solvers.native import zeros
 from feot.spaces.space import Space
 from feot.spaces.time import padded
@@ -15,29 +20,7 @@ from feot.spaces.time import padded
 # Factors larger than this stream from memory in every solve, so halving them pays.
 SINGLE_PRECISION_BYTES = 16e6
 
-
-class Deal:
-    """Moves between this rank's rows with all modes, and all rows with this rank's modes."""
-
-    def __init__(self, space: Space, rows: np.ndarray, size: int, share: int, takers: int) -> None:
-        self._size, self._share = size * (space.comm.rank < takers), share
-        # PETSc cannot sum a derived type of one number.
-        self._unit = MPI.DOUBLE.Create_contiguous(share).Commit() if share > 1 else MPI.DOUBLE
-        remote = np.empty((len(rows), takers, 2), PETSc.IntType)
-        remote[..., 0], remote[..., 1] = np.arange(takers), rows[:, None]
-        self._forest = PETSc.SF().create(space.comm)
-        self._forest.setGraph(self._size, None, remote.reshape(-1, 2))
-
-    def empty(self) -> np.ndarray:
-        return zeros(self._size, self._share)
-
-    def add_to_modes(self, by_rows: np.ndarray, by_modes: np.ndarray) -> None:
-        self._forest.reduceBegin(self._unit, by_rows, by_modes, MPI.SUM)
-        self._forest.reduceEnd(self._unit, by_rows, by_modes, MPI.SUM)
-
-    def copy_to_rows(self, by_modes: np.ndarray, by_rows: np.ndarray) -> None:
-        self._forest.bcastBegin(self._unit, by_modes, by_rows, MPI.REPLACE)
-        self._forest.bcastEnd(self._unit, by_modes, by_rows, MPI.REPLACE)
+_DISSECTIONS: WeakKeyDictionary[Space, np.ndarray] = WeakKeyDictionary()  # for further systems
 
 
 class FacetSystem:
@@ -49,62 +32,60 @@ class FacetSystem:
     """
 
     def __init__(self, space: Space, fields: int, modes: int, double: bool = False) -> None:
-        self._comm = comm = space.comm
-        share = padded(-(-modes // comm.size))
-        takers = -(-modes // share)
-        self.width, self._takes = share * takers, comm.rank < takers
-        place, lower = _ordered_pattern(space, fields)
-        unknowns = place[space.facets][:, None, :] * fields + np.arange(fields)[:, None]
+        self._comm, self.width = space.comm, padded(modes)
+        own, facets = _renumber(space.facets)
+        between = _between_ranks(space, own)
+        self._interface = None
+        if self._comm.allreduce(between.any()):
+            self._interface = Interface(self._comm, own[between], fields, self.width)
+        last = self._interface.order if self._interface else np.empty(0, int)
+        place, lower = _ordered_pattern(space, facets, between, last, fields)
+        unknowns = place[facets][:, None, :] * fields + np.arange(fields)[:, None]
         unknowns = np.where(space.facets[:, None, :] < 0, -1, unknowns)
         unknowns = unknowns.reshape(space.cells, fields * space.nf)
-        own_rows, self.rows = _renumber(unknowns)
-        own_entries, self.entries = _renumber(_entry_numbers(lower, unknowns))
-        self._sizes = len(own_rows) + 1, len(own_entries) + 1
-        self._cholesky = Cholesky(lower, share)
-        large = 8 * self._cholesky.entries * modes > SINGLE_PRECISION_BYTES
-        self.single = large and not double and space.mesh.topological_dimension > 1
+        self.rows = _or_spare(unknowns, lower.shape[0])
+        self.entries = _or_spare(_entry_numbers(lower, unknowns), lower.nnz)
+        self._sizes, self._kept = (lower.shape[0] + 1, lower.nnz + 1), fields * len(last)
+        self._cholesky = Cholesky(lower, self.width, self._kept)
+        self._allocate(may_round=not double and space.mesh.topological_dimension > 1)
+
+    def _allocate(self, may_round: bool) -> None:
+        comm, interface = self._comm, self._interface
+        entries = comm.allreduce(self._cholesky.entries) + (interface.entries if interface else 0)
+        self.single = may_round and 8 * entries * self.width > SINGLE_PRECISION_BYTES
+        self._parts: list[Cholesky | Interface] = [self._cholesky, *filter(None, [interface])]
+        needed = sum(part.bytes_needed(self.single) for part in self._parts)
+        needed = comm.allreduce(needed) * ranks_on_node(comm) / comm.size
         with collectively(comm):
-            ranks_here = min(takers, comm.size)
-            needed = self._cholesky.bytes_needed(self.single) + 8 * lower.nnz * share
-            require_memory(needed * min(ranks_here, ranks_on_node(comm)), "the sparse factors")
-        if self._takes:
-            self._cholesky.allocate(self.single)
-        if comm.size > 1:
-            self._deal_rows = Deal(space, own_rows, lower.shape[0], share, takers)
-            self._deal_entries = Deal(space, own_entries, lower.nnz, share, takers)
-            self._by_modes = self._deal_rows.empty()
+            require_memory(needed, "the sparse factors")
+        for part in self._parts:
+            part.allocate(self.single)
 
     @property
     def nbytes(self) -> int:
         """Of this rank's factors."""
-        return self._cholesky.nbytes if self._takes else 0
+        return sum(part.nbytes for part in self._parts)
 
-    def new_vector(self) -> np.ndarray:
-        return zeros(self._sizes[0], self.width)
+    def new_vector(self, dtype: type = np.float64) -> np.ndarray:
+        return zeros(self._sizes[0], self.width, dtype=dtype)
 
     def new_matrix(self) -> np.ndarray:
         return zeros(self._sizes[1], self.width)
 
     def factor(self, matrix: np.ndarray) -> None:
         """`matrix` holds the contributions of this rank's cells."""
-        if self._comm.size > 1:
-            by_rows, matrix = matrix, self._deal_entries.empty()
-            self._deal_entries.add_to_modes(by_rows, matrix)
         with collectively(self._comm):
-            if self._takes:
-                self._cholesky.factor(matrix)
+            schur = self._cholesky.factor(matrix)
+        if self._interface:
+            self._interface.factor(schur)
 
     def solve(self, vector: np.ndarray) -> None:
         """Replace the contributions of this rank's cells to the right-hand side by the solution."""
         vector[-1] = 0
-        if self._comm.size == 1:
-            self._cholesky.solve(vector)
-            return
-        self._by_modes.fill(0)
-        self._deal_rows.add_to_modes(vector, self._by_modes)
-        if self._takes:
-            self._cholesky.solve(self._by_modes)
-        self._deal_rows.copy_to_rows(self._by_modes, vector)
+        self._cholesky.solve(vector, up=not self._interface)
+        if self._interface:
+            self._interface.solve(vector[-1 - self._kept : -1])
+            self._cholesky.solve(vector, down=False)
 
 
 def ranks_on_node(comm: MPI.Comm) -> int:
@@ -115,10 +96,28 @@ def ranks_on_node(comm: MPI.Comm) -> int:
     return size
 
 
-def _ordered_pattern(space: Space, fields: int) -> tuple[np.ndarray, sparse.csc_array]:
-    """The place of each facet unknown in the elimination, and the lower triangle in that order."""
-    pattern = sparse.csr_array(space.incidence.T @ space.incidence)
-    place = space.comm.bcast(nested_dissection(pattern) if space.comm.rank == 0 else None)
+def _between_ranks(space: Space, own: np.ndarray) -> np.ndarray:
+    """Which of these facet unknowns another rank touches too."""
+    here, everywhere = (np.bincount(f[f >= 0])[own] for f in (space.facets, space.all_facets))
+    return here < everywhere
+
+
+def _ordered_pattern(
+    space: Space, facets: np.ndarray, between: np.ndarray, last: np.ndarray, fields: int
+) -> tuple[np.ndarray, sparse.csc_array]:
+    """The place of each facet unknown in the elimination, and the lower triangle in that order.
+
+    Those `between` ranks come at the end, in the order `last`.
+    """
+    cell, slot = np.nonzero(facets < len(between))
+    ones, shape = np.ones(len(cell), np.float32), (len(facets), len(between))
+    incidence = sparse.csr_array((ones, (cell, facets[cell, slot])), shape=shape)
+    pattern, inner = sparse.csr_array(incidence.T @ incidence), np.flatnonzero(~between)
+    place = np.empty(len(between), int)
+    if space not in _DISSECTIONS:
+        _DISSECTIONS[space] = nested_dissection(pattern[inner][:, inner])
+    place[inner] = _DISSECTIONS[space]
+    place[np.flatnonzero(between)[last]] = len(inner) + np.arange(len(last))
     pairs = pattern.tocoo()
     pairs = sparse.coo_array((pairs.data, (place[pairs.row], place[pairs.col])), pattern.shape)
     if fields > 1:
@@ -136,6 +135,10 @@ def _entry_numbers(lower: sparse.csc_array, unknowns: np.ndarray) -> np.ndarray:
     numbers = np.full(stored.shape, -1)
     numbers[stored] = np.searchsorted(keys, column[stored] * size + row[stored])
     return numbers
+
+
+def _or_spare(numbers: np.ndarray, spare: int) -> np.ndarray:
+    return np.ascontiguousarray(np.where(numbers < 0, spare, numbers), np.int32)
 
 
 def _renumber(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -29,6 +29,8 @@ class Check(NamedTuple):
 
 
 class Method(Protocol):
+    """If it also has `settle`, that makes the last iterate exact and returns its residuals."""
+
     def advance(self, iterations: int) -> tuple[float, float]:
         """Iterate, and return the primal and the dual residual. They are equal on all ranks."""
 
@@ -72,6 +74,8 @@ def iterate(
             # The first check comes at once, since a start may already be the answer.
             due = min(done + every - done % every, stopping.max_iterations) if done else 1
             checks.append(Check(due, *method.advance(due - done)))
+            if stopping.finished(checks) and hasattr(method, "settle"):
+                checks[-1] = Check(due, *method.settle())
             bar.show(checks)
             after_check(checks)
     return tuple(checks)

@@ -3,16 +3,18 @@
 In the time grid's modes the space-time system falls into one spatial problem per mode. Each is
 hybridised: a cell eliminates its own unknowns, which leaves a Laplacian-like system on the facets.
 That treats mode 0, a mixed Poisson problem, like all the others, and suffers little from graded
-meshes. kernels/modal.cpp has the equations.
+meshes. kernels/modal_cell.h has the equations.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from feot.solvers.facets import FacetSystem
 from feot.solvers.native import Kernels, record, zeros
 from feot.solvers.problem import Norm, Problem, Steps
+from feot.solvers.transforms import transform_tables
 from feot.spaces.time import lanes_for
 
 CHUNK_BYTES = 200_000  # of the path, so that it stays in cache from one kernel to the next
@@ -24,26 +26,28 @@ class ModalProjection:
     Call `set_steps`, then `project`, or its two halves `begin` and `finish`.
     """
 
+    load_scale = 1.0  # for a subclass that multiplies every load
+
     def __init__(self, problem: Problem, norm: Norm) -> None:
         self.problem, self._norm = problem, norm
         space, time, model = problem.space, problem.time, problem.model
         self._lanes = lanes_for(time.steps)
-        self._kernels = Kernels(
-            "modal",
-            lanes=self._lanes,
-            nq=space.nq,
-            nv=space.nv,
-            nf=space.nf,
-            h1=bool(model.gradient),
-            source=bool(model.source),
-        )
+        self.constants = {
+            "lanes": self._lanes,
+            "nq": space.nq,
+            "nv": space.nv,
+            "nf": space.nf,
+            "h1": bool(model.gradient),
+            "source": bool(model.source),
+        }
+        self._kernels = Kernels("modal", **self.constants)
         self.facets = FacetSystem(space, 1 + bool(model.gradient), time.width)
         self.multipliers, self._jumps = self.facets.new_vector(), self.facets.new_vector()
         self.ends = problem.ends  # may be changed in place between projections
         self.end_load = zeros(space.cells, space.nq) if time.free_end else None
         self._potential = zeros(space.cells, space.nq, time.width)
         self._phi_integral = zeros(time.width)
-        self._modes = self._mode_table()
+        self._modes, self._transforms = self._mode_table(), transform_tables(time, self._lanes)
         self._ramp = time.pad(time.average(time.lift))
         self._blocks = self._eliminate(norm.momentum_matrix(problem))
         self._mass_blocks = self._eliminate(space.momentum_mass) if model.gradient else [None] * 3
@@ -96,33 +100,22 @@ class ModalProjection:
             multipliers=self.multipliers, defect=defect, end_load=self.end_load, potential=potential
         )
 
-    def _transform(self, matrix: np.ndarray) -> np.ndarray:
-        """(blocks, width, lanes), for products with `matrix` from the right."""
-        time = self.problem.time
-        square, result = (
-            time.pad(time.pad(matrix).T).T,
-            zeros(len(self._modes), time.width, self._lanes),
-        )
-        result[:] = square.reshape(time.width, -1, self._lanes).swapaxes(0, 1)
-        return result
-
     def set_steps(self, steps: Steps) -> None:
         """Factor for these steps."""
-        self._system = self._make_system(steps)
+        self.system = self._make_system(steps)
         matrix = self.facets.new_matrix()
-        self._kernels.assemble(self._system, self.problem.space.cells, matrix)
+        self._kernels.assemble(self.system, self.problem.space.cells, matrix)
         matrix[self._pins, 0] *= 2
         self.facets.factor(matrix)
         if self._uniform:
-            self._uniform.prepare(self._kernels, self._system)
+            self._uniform.prepare(self._kernels, self.system)
 
-    def _make_system(self, steps: Steps) -> object:
+    def _make_system(self, steps: Steps) -> Any:
         space, time, model = self.problem.space, self.problem.time, self.problem.model
         local_source = model.source is not None and not model.source.uniform
         names = "inverse_metric", "lifted", "schur", "inverse_mass", "mass_lifted", "mass_schur"
         return record(
             blocks=len(self._modes),
-            stride=self.facets.width // self._lanes,
             speed2=float(steps.speed**2),
             level=float(model.level),
             source_metric=float((model.length / steps.speed) ** 2),
@@ -136,11 +129,8 @@ class ModalProjection:
             rows=self.facets.rows,
             entries=self.facets.entries,
             modes=self._modes,
-            density_in=self._transform(time.mean_modes),
-            density_out=self._transform(time.mean_modes.T),
-            steps_in=self._transform(time.step_modes),
-            steps_out=self._transform(time.step_modes.T),
-            scratch=zeros(self.problem.rows, time.width),
+            **self._transforms,
+            scratch=zeros(self.problem.rows, time.width + self._lanes),
         )
 
     def project(self, load: np.ndarray, exact: bool = True) -> None:
@@ -158,13 +148,13 @@ class ModalProjection:
         """Replace the load by the path. With `exact`, to round-off, and keep the potential."""
         self._solve(self._data, load, exact)
         data = self._data_with_potential if exact else self._data
-        self._kernels.recover(self._system, data, 0, self.problem.space.cells, self._ramp, load)
+        self._kernels.recover(self.system, data, 0, self.problem.space.cells, self._ramp, load)
 
     def cycle(self, load: np.ndarray, next_load: Callable[[int, int], None]) -> None:
         """`finish`, `next_load(first cell, end)` and `begin`, in one pass over memory."""
         self._solve(self._data, load, exact=False)
         for begin, end in self._chunks:
-            self._kernels.recover(self._system, self._data, begin, end, self._ramp, load)
+            self._kernels.recover(self.system, self._data, begin, end, self._ramp, load)
             next_load(begin, end)
             self._add_residual(self._data, begin, end, True, load)
 
@@ -172,7 +162,7 @@ class ModalProjection:
         self, data: object, begin: int, end: int, in_time: bool, load: np.ndarray
     ) -> None:
         self._kernels.residual(
-            self._system, data, begin, end, in_time, load, self._jumps, self._phi_integral
+            self.system, data, begin, end, in_time, load, self._jumps, self._phi_integral
         )
 
     def _solve(self, data: object, load: np.ndarray, exact: bool) -> None:
@@ -181,10 +171,14 @@ class ModalProjection:
             self._add_residual(data, 0, self.problem.space.cells, False, load)
             self._correct()
 
-    def _correct(self) -> None:
-        self.facets.solve(self._jumps)
+    def close_jumps(self, jumps: np.ndarray, phi_integral: np.ndarray, uniform: np.ndarray) -> None:
+        """Replace the jumps by the multipliers that close them, and correct a uniform source."""
+        self.facets.solve(jumps)
         if self._uniform:
-            self._uniform.correct(self._jumps, self._phi_integral, self._modes[:, -1])
+            self._uniform.correct(jumps, phi_integral, uniform)
+
+    def _correct(self) -> None:
+        self.close_jumps(self._jumps, self._phi_integral, self._modes[:, -1])
         self._phi_integral.fill(0)
         self._kernels.accept(self._jumps.size // self._lanes, self.multipliers, self._jumps)
 
@@ -200,7 +194,7 @@ class ModalProjection:
         self.multipliers.fill(0)
         self._add_residual(data, 0, self.problem.space.cells, False, load)
         self._solve(data, load, exact=True)
-        self._kernels.recover(self._system, data, 0, self.problem.space.cells, self._ramp, load)
+        self._kernels.recover(self.system, data, 0, self.problem.space.cells, self._ramp, load)
         return self.potential()
 
 

@@ -9,6 +9,7 @@ import functools
 import hashlib
 import os
 import platform
+import re
 import shlex
 import subprocess
 import tempfile
@@ -23,6 +24,7 @@ from feot.parallel import launcher_rank
 
 SOURCES = Path(__file__).parent / "kernels"
 FLAGS = "-std=c++17 -O3 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -w"
+FLAGS += " -fno-signed-zeros"
 X86_FLAGS = "-march=native -mprefer-vector-width=512"
 
 
@@ -40,13 +42,18 @@ class Kernels:
         return vars(self)[name]
 
 
-def record(**fields: Any) -> ctypes.Structure:
+def record(**fields: Any) -> Any:
     """A C struct of pointers, longs and doubles, in the order given. It keeps its arrays alive."""
     values = {name: _argument(value) for name, value in fields.items()}
-    layout = [(name, type(value)) for name, value in values.items()]
-    struct = type("Record", (ctypes.Structure,), {"_fields_": layout})(**values)
+    layout: Any = tuple((name, type(value)) for name, value in values.items())
+    struct = _record_type(layout)(**values)
     struct.arrays = fields
     return struct
+
+
+@functools.cache
+def _record_type(layout: tuple[tuple[str, type], ...]) -> type:
+    return type("Record", (ctypes.Structure,), {"_fields_": layout})
 
 
 def zeros(*shape: int, dtype: Any = np.float64) -> np.ndarray:
@@ -75,7 +82,9 @@ def _literal(value: int | str) -> int | str:
 
 @functools.cache
 def source_of(file: str) -> str:
-    return (SOURCES / file).read_text()
+    """With the headers that it includes written out, since the cache goes by the text."""
+    text = (SOURCES / file).read_text()
+    return re.sub(r'#include "(.*)"', lambda found: source_of(found[1]), text)
 
 
 @functools.cache

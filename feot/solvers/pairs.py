@@ -26,27 +26,27 @@ def _scale_free(problem: Problem) -> bool:
 class Reused(ModalProjection):
     """Scales the loads in place of factoring again, if new steps are a multiple of the old."""
 
-    factorisations, _scale = 0, 1.0
+    factorisations = 0
 
     def set_steps(self, steps: Steps) -> None:
         if self.factorisations and steps.speed == self._steps.speed:
-            self._scale = steps.gain / self._steps.gain
-            same = np.allclose(steps.tau, self._scale * self._steps.tau, rtol=1e-12, atol=0)
+            self.load_scale = steps.gain / self._steps.gain
+            same = np.allclose(steps.tau, self.load_scale * self._steps.tau, rtol=1e-12, atol=0)
             everywhere = self.problem.space.comm.allreduce(not same) == 0
-            if everywhere and (self._scale == 1 or _scale_free(self.problem)):
+            if everywhere and (self.load_scale == 1 or _scale_free(self.problem)):
                 return
         super().set_steps(steps)
         self._steps: Steps = steps
-        self._scale, self.factorisations = 1.0, self.factorisations + 1
+        self.load_scale, self.factorisations = 1.0, self.factorisations + 1
 
     def begin(self, load: np.ndarray) -> None:
-        load *= self._scale
+        load *= self.load_scale
         super().begin(load)
 
     def cycle(self, load: np.ndarray, next_load: Callable[[int, int], None]) -> None:
         def scaled(begin: int, end: int) -> None:
             next_load(begin, end)
-            load[begin:end] *= self._scale
+            load[begin:end] *= self.load_scale
 
         super().cycle(load, scaled)
 

@@ -40,20 +40,20 @@ class Pointwise:
         self._lanes = lanes_for(time.steps)
         self.parts = 1 + space.dim + fisher
         curve = source_of("curve.h") + self._cost.code + "\n" if self._cost else ""
-        self._kernels = Kernels(
-            "pointwise",
-            curve + source_of("prox.h"),
-            lanes=self._lanes,
-            nq=space.nq,
-            nv=space.nv,
-            np=space.points,
-            dim=space.dim,
-            source=bool(model.source),
-            fisher=fisher,
-            radial=bool(self._cost),
-            weighted=weighted,
-            proximal=proximal is not None,
-        )
+        self.preamble = curve + source_of("prox.h")
+        self.constants = {
+            "lanes": self._lanes,
+            "nq": space.nq,
+            "nv": space.nv,
+            "np": space.points,
+            "dim": space.dim,
+            "source": bool(model.source),
+            "fisher": fisher,
+            "radial": bool(self._cost),
+            "weighted": weighted,
+            "proximal": proximal is not None,
+        }
+        self._kernels = Kernels("pointwise", self.preamble, **self.constants)
         self._shape = space.cells, time.width // self._lanes, space.points
         self._guess = zeros(*self._shape, self._lanes) if self._cost else None
         self._weight = None
@@ -76,7 +76,7 @@ class Pointwise:
 
     def set_steps(self, steps: Steps) -> None:
         space, model = self.problem.space, self.problem.model
-        self._model = record(
+        self.model = record(
             blocks=self._shape[1],
             speed2=float(steps.speed**2),
             cap=model.cap,
@@ -95,25 +95,28 @@ class Pointwise:
         self, begin: int, end: int, relaxation: float, path: np.ndarray, state: np.ndarray
     ) -> None:
         """One Douglas-Rachford update on a range of cells. The path becomes the next load."""
-        self._kernels.reflect(self._model, begin, end, relaxation, path, state)
+        self._kernels.reflect(self.model, begin, end, relaxation, path, state)
 
     def measure(
         self, path: np.ndarray, state: np.ndarray, result: np.ndarray | None = None
     ) -> Sums:
         """Compare prox(2 y − state) with the path y. That proximal point goes into `result`."""
         sums = zeros(len(fields(Sums)), self._lanes)
-        self._kernels.measure(self._model, len(path), path, state, result, sums)
-        totals = self.problem.space.comm.allreduce(sums.sum(axis=1)) * self.problem.time.dt
-        return Sums(*totals.tolist())
+        self._kernels.measure(self.model, len(path), path, state, result, sums)
+        return Sums(*self.totals(sums))
+
+    def totals(self, sums: np.ndarray) -> list[float]:
+        """Integrals over space and time, from a kernel's (sums, lanes)."""
+        return (self.problem.space.comm.allreduce(sums.sum(axis=1)) * self.problem.time.dt).tolist()
 
     def distance2(self, path: np.ndarray, other: np.ndarray) -> float:
-        total = zeros(self._lanes)
-        self._kernels.distance2(self._model, len(path), path, other, total)
-        return self.problem.space.comm.allreduce(float(total.sum())) * self.problem.time.dt
+        total = zeros(1, self._lanes)
+        self._kernels.distance2(self.model, len(path), path, other, total)
+        return self.totals(total)[0]
 
     def blend(self, path: np.ndarray, keep: np.ndarray, points: np.ndarray) -> None:
         """points = y + keep (points − y), where y is the path; keep is (cells, 2), for r and u."""
-        self._kernels.blend(self._model, len(path), path, keep, points)
+        self._kernels.blend(self.model, len(path), path, keep, points)
 
     def at_points(self, path: np.ndarray) -> np.ndarray:
         points = self.new_points()

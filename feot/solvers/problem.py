@@ -10,6 +10,8 @@ from feot.spaces.space import Space
 from feot.spaces.time import TimeGrid
 from feot.terms.model import Model
 
+LARGE = 1e6  # unknowns
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -39,6 +41,12 @@ class Problem:
     def rows(self) -> int:
         return self.space.nq * (1 + bool(self.model.source)) + self.space.nv
 
+    @property
+    def large(self) -> bool:
+        """Whether its arithmetic outweighs the fixed costs of a set-up. Few steps do not make
+        it small, as they may be the coarse start of a problem with more."""
+        return self.space.all_cells * self.rows * max(self.time.steps, 30) >= LARGE
+
     def new_path(self) -> np.ndarray:
         return zeros(self.space.cells, self.rows, self.time.width)
 
@@ -61,7 +69,8 @@ class Problem:
     def fading_path(self) -> np.ndarray:
         """The lift alone: one density fades into the other, and nothing moves."""
         path = self.new_path()
-        self.density(path)[:] = self.ends @ self.time.pad(self.time.average(self.time.lift))
+        lift = self.time.pad(self.time.average(self.time.lift))
+        self.density(path)[:] = (self.ends.reshape(-1, 2) @ lift).reshape(self.density(path).shape)
         return path
 
 

@@ -16,7 +16,7 @@ def costs(problem: Problem, path: np.ndarray, sums: Sums) -> tuple[float, float]
 
 def quadratic_terms(problem: Problem, path: np.ndarray) -> float:
     space, time, model = problem.space, problem.time, problem.model
-    nodal = problem.nodal_density(path)
+    nodal = problem.nodal_density(path) if model.rate or model.gradient else path
     total = model.level * np.sum(problem.density(path) ** 2) if model.level else 0.0
     if model.rate:
         total += model.rate * np.sum(time.rate(nodal) ** 2)

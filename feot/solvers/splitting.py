@@ -10,15 +10,16 @@ projects in the larger norm of L², so the difference of the two draws the path 
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 
+from feot.solvers.increments import Increments
 from feot.solvers.modal import ModalProjection
 from feot.solvers.pointwise import Pointwise, Sums
 from feot.solvers.problem import Iterate, Norm, Problem, Steps
-from feot.solvers.steps import SCHEDULE, adapted_steps, first_steps
+from feot.solvers.steps import SCHEDULE, adapted_steps, first_steps, nearly_equal
 
 
 class Projection(Protocol):
@@ -50,13 +51,25 @@ class Admm:
         self._proximal = self._proximal_matrix()
         self.projection = projection(problem, self.norm)
         self.pointwise = Pointwise(problem, self._proximal)
-        self.path, self.state = problem.fading_path(), self.pointwise.new_points()
         self.steps, self._factored, self._projected = steps or first_steps(problem), False, False
         self.pointwise.set_steps(self.steps)
-        self.pointwise.blend(self.path, np.zeros((len(self.path), 2)), self.state)
         self.sums: Sums
         self.residuals = 1.0, 1.0
         self._earlier_path = problem.new_path()
+        self._increments: Increments | None = None
+        modal = self.projection if isinstance(self.projection, ModalProjection) else None
+        if modal and modal.facets.single and problem.large and self._proximal is None:
+            self._increments = Increments(modal, self.pointwise, self._earlier_path)
+        self._settled = True
+
+    @cached_property
+    def path(self) -> np.ndarray:
+        """Made only if no start replaces it, as is the state."""
+        return self.problem.fading_path()
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        return self.pointwise.at_points(self.path)
 
     def _norm(self) -> Norm:
         # A constant dual cannot see all momenta, so it needs a little of their own norm.
@@ -96,20 +109,57 @@ class Admm:
         """Give the projection a potential again, and leave the iterate as it is."""
         path, sums, self._projected = self.path.copy(), self.sums, False
         self.advance(1)
-        self.path, self.sums = path, sums
+        if not self._increments:  # their path has round-off, which is better left behind
+            self.path, self.sums = path, sums
 
     def advance(self, iterations: int) -> tuple[float, float]:
         if not self._factored:
             self.projection.set_steps(self.steps)
+            if self._increments:
+                self._increments.set_steps()
             self._factored = True
+        if self._increments and self._projected:
+            return self._advance_by_increments(self._increments, iterations)
+        return self._advance_exactly(iterations)
+
+    def _advance_exactly(self, iterations: int) -> tuple[float, float]:
         before, stepped = self._earlier_path, self._projected or iterations > 1
         self._update(0, len(self.path), before if iterations == 1 else None)
         self.projection.begin(self.path)
         for left in reversed(range(iterations - 1)):
             self.projection.cycle(self.path, partial(self._update, keep=None if left else before))
         self.projection.finish(self.path)
-        self.sums = self.pointwise.measure(self.path, self.state)
+        self.sums, self._settled = self.pointwise.measure(self.path, self.state), True
         self.residuals = self._residuals(before if stepped else None)
+        return self.residuals
+
+    def _advance_by_increments(
+        self, increments: Increments, iterations: int
+    ) -> tuple[float, float]:
+        arguments, gap2 = (self.relaxation, self.path, self.state), self.sums.gap2
+        if increments.needs_test(gap2):
+            iterations -= 1
+            if not increments.test(gap2, *arguments):
+                self._increments = None
+                return self._advance_exactly(iterations) if iterations else self._settle(gap2)
+        if not iterations:
+            return self._settle(increments.moved2)
+        self.sums, self._settled = increments.advance(iterations, *arguments), False
+        self.residuals = self._relative(increments.moved2)
+        return self.residuals
+
+    def settle(self) -> tuple[float, float]:
+        """Remove the round-off of single precision, and give the projection its potential."""
+        if self._increments and not self._settled:
+            self._settle(self._increments.moved2)
+        return self.residuals
+
+    def _settle(self, along2: float) -> tuple[float, float]:
+        self.pointwise.reflect(0, len(self.path), 0.0, self.path, self.state)
+        self.projection.begin(self.path)
+        self.projection.finish(self.path)
+        self.sums, self._settled = self.pointwise.measure(self.path, self.state), True
+        self.residuals = self._relative(along2)
         return self.residuals
 
     def _update(self, begin: int, end: int, keep: np.ndarray | None) -> None:
@@ -133,11 +183,15 @@ class Admm:
         that subgradient is from the gradient of a potential, against its own size. That is the
         part of the gap along the constraint, over the step, and the path's last change shows it.
         """
-        sums, along2 = self.sums, self.sums.gap2
+        along2 = self.sums.gap2
         if before is not None:
             along2 = self.pointwise.distance2(self.path, before) / self.relaxation**2
             if self._proximal is not None:
                 along2 += max(self._drift2(self.path - before), 0)
+        return self._relative(along2)
+
+    def _relative(self, along2: float) -> tuple[float, float]:
+        sums = self.sums
         dual2 = max(sums.dual2, 1e-4 * sums.primal2)  # the dual vanishes when nothing moves
         # A large density at rest must not hide the error of a small motion.
         primal2 = min(sums.primal2, max(4 * sums.moving2, 1e-8 * sums.primal2))
@@ -148,7 +202,9 @@ class Admm:
             return
         primal, dual = self.residuals
         lag = {"lag": dual / primal} if primal and iteration > SCHEDULE[0] else {}
-        self.change_steps(adapted_steps(self.problem, self.path, self.sums, self.steps, **lag))
+        steps = adapted_steps(self.problem, self.path, self.sums, self.steps, **lag)
+        if not (self.problem.large and nearly_equal(self.problem, steps, self.steps)):
+            self.change_steps(steps)
 
     def change_steps(self, steps: Steps) -> None:
         """Keeps the path and the dual variable."""

@@ -49,6 +49,14 @@ def adapted_steps(
     return _steps(problem, np.maximum(density, 0), speed, np.sqrt(sums.slope2 / sums.speed2), gain)
 
 
+def nearly_equal(problem: Problem, first: Steps, second: Steps) -> bool:
+    """So near that the iterations saved would not pay for a large factorisation."""
+    space, ratios = problem.space, np.log(first.tau / second.tau)
+    spread2 = space.total(space.volumes * ratios**2) / space.total(space.volumes)
+    far = space.total(abs(ratios) > 1)
+    return not far and spread2 < 0.2**2 and abs(np.log(first.speed / second.speed)) < 0.1
+
+
 def after_refinement(steps: Steps) -> Steps:
     """The path has far to go again, into the new cells, and that takes large steps."""
     gain = 2 * Steps.gain

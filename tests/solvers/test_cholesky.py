@@ -32,6 +32,32 @@ def test_against_scipy(count, single, error):
         assert abs(found[:, k] - exact).max() < error
 
 
+def test_two_halves_meet_in_their_schur_complements():
+    """Two copies of a matrix that share their last unknowns, with single right-hand sides."""
+    rng, matrix, kept = np.random.default_rng(0), laplacian(5), 25
+    lower, inner = sparse.csc_array(sparse.tril(matrix)), 125 - kept
+    lower.sort_indices()
+    halves, schurs = [Cholesky(lower, 16, kept) for _ in range(2)], []
+    for half in halves:
+        half.allocate(single=True)
+        schurs.append(half.factor(np.outer(lower.data, 1 + np.arange(16.0))))
+    cliques = sparse.csr_array(np.ones((2, kept)))
+    middle = Cholesky(sparse.csc_array((kept, kept)), 16, cliques=cliques)
+    middle.allocate(single=False)
+    middle.factor(np.concatenate(schurs))
+    given = rng.standard_normal((2, 125, 16))
+    found = given.astype(np.float32)
+    for half, vector in zip(halves, found, strict=True):
+        half.solve(vector, up=False)
+    shared = found[:, inner:].sum(axis=0, dtype=float)
+    middle.solve(shared)
+    found[:, inner:] = shared
+    for half, vector in zip(halves, found, strict=True):
+        half.solve(vector, down=False)
+    left = (1 + np.arange(16)) * (matrix.toarray() @ found) - given
+    assert abs(left[:, :inner]).max() < 1e-5 and abs(left[:, inner:].sum(axis=0)).max() < 1e-5
+
+
 def test_dissection_beats_the_natural_order():
     matrix = laplacian(12)
     order = nested_dissection(matrix).argsort()

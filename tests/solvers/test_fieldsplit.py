@@ -28,7 +28,7 @@ AUTHORS = {
 
 
 def assert_same(case, parameters=None, **options):
-    options |= {"steps": 5, "max_iterations": 12}  # past the first change of steps
+    options = {"steps": 5, "max_iterations": 12} | options  # past the first change of steps
     modal = feot.transport(*case, **options)
     other = feot.transport(*case, projection="fieldsplit", solver_parameters=parameters, **options)
     assert abs(modal.densities - other.densities).max() < 1e-8 * modal.densities.max()
@@ -47,6 +47,7 @@ def assert_same(case, parameters=None, **options):
         (SLALOM, {"order": 2}),
         (QUADS, {}),
         (LINE, {}),
+        *((LINE, {"steps": steps}) for steps in (9, 16, 17, 30, 33)),  # time folds in the middle
         (
             SLALOM,
             {"terms": [feot.L2(2e-3), feot.H1(1e-4), feot.Congestion(0.05), feot.UniformGrowth(1)]},

@@ -4,12 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 
-typedef REAL stored __attribute__((vector_size(sizeof(REAL) * LANES), aligned(4)));
+typedef Vector<REAL, LANES> stored;
 const int PANEL = 16;
 
 // A front is a run of columns of L with the same rows below them.
 struct Factors {
   long size, fronts, entries, blocks;  // a row of a right-hand side has `blocks` vecs
+  long kept;                           // if not 0, one more front is assembled but not eliminated
   const int* first_column;             // [fronts + 1]
   const long* first_row;               // [fronts + 1], into rows
   const int* rows;
@@ -46,7 +47,9 @@ EXPORT void list_rows(long n, const int* start, const int* column, const int* fr
 struct Front {
   vec* data;
   long n;
+  void* memory;
   vec* column(long j) const { return data + j * (2 * n - j - 1) / 2; }
+  Front block(long b) const { return {data + b * n * (n + 1) / 2, n}; }
 };
 
 template <int R, int C>
@@ -70,7 +73,7 @@ static void update_trailing(Front F, long j, const vec* L, const vec* LD, int wi
 }
 
 // Eliminates the first columns of a front, a panel at a time, and appends them to the factor.
-static stored* eliminate(Front F, long columns, vec* L, vec* LD, stored* lower, vec* inverse) {
+static void eliminate(Front F, long columns, vec* L, vec* LD, stored* lower, vec* inverse) {
   for (long first = 0; first < columns; first += PANEL) {
     int width = columns - first < PANEL ? columns - first : PANEL;
     FOR(p, width) {
@@ -84,12 +87,12 @@ static stored* eliminate(Front F, long columns, vec* L, vec* LD, stored* lower, 
           continue;
         }
         LD[i * width + p] = entry, L[i * width + p] = entry * pivot;
-        *lower = __builtin_convertvector(entry * pivot, stored), lower += WIDTH;
+        *lower = convert(entry * pivot, stored), lower += WIDTH;
+        fetch(lower + 128 * WIDTH);
       }
     }
     update_trailing(F, first + width, L, LD, width);
   }
-  return lower;
 }
 
 static void add_child(Front F, Front child, long eliminated, const int* rows, const int* place) {
@@ -99,68 +102,126 @@ static void add_child(Front F, Front child, long eliminated, const int* rows, co
   }
 }
 
-// Multifrontal factorisation of one block of lanes. `values` are the lower triangle, by columns.
-// Scratch: place [size]; waiting, sibling and fronts [fronts]; panel [2 * PANEL * largest front].
-EXPORT int factor(const Factors& f, long block, const int* start, const int* row,
-                  const vec* values, int* place, int* waiting, int* sibling, Front* fronts,
-                  vec* panel) {
-  stored* lower = f.lower + block / WIDTH * f.entries * WIDTH + block % WIDTH;
-  vec* inverse = f.inverse_pivot + block / WIDTH * f.size * WIDTH + block % WIDTH;
-  FOR(s, f.fronts) waiting[s] = -1;
-  FOR(s, f.fronts) {
-    long n = f.first_row[s + 1] - f.first_row[s], bytes = n * (n + 1) / 2 * sizeof(vec);
-    long first = f.first_column[s], columns = f.first_column[s + 1] - first;
-    Front F = fronts[s] = {(vec*)malloc(bytes), n};
-    if (!F.data) return 1;
-    memset(F.data, 0, bytes);
-    FOR(i, n) place[f.rows[f.first_row[s] + i]] = i;
-    FOR(j, columns)
-      for (long p = start[first + j]; p < start[first + j + 1]; p++)
-        F.column(j)[place[row[p]]] = values[p * f.blocks + block];
-    for (int c = waiting[s]; c >= 0; c = sibling[c]) {
-      long eliminated = f.first_column[c + 1] - f.first_column[c];
-      add_child(F, fronts[c], eliminated, f.rows + f.first_row[c], place);
-      free(fronts[c].data);
+// The matrix is a sum: of a sparse lower triangle, by columns, and of dense ones.
+struct Matrix {
+  const int *start, *row;
+  const int *first_clique, *clique;  // the cliques whose first row lies in each front
+  const int *clique_start, *clique_row;
+  const long* clique_offset;
+  const vec* values;                 // [entries][blocks]: the sparse ones, then each clique's
+};
+
+static void add_entries(const Factors& f, const Matrix& A, long s, long block, Front F,
+                        const int* place) {
+  const long first = f.first_column[s];
+  FOR(j, f.first_column[s + 1] - first)
+    for (long p = A.start[first + j]; p < A.start[first + j + 1]; p++) {
+      fetch(A.values + (p + 64) * f.blocks + block);
+      F.column(j)[place[A.row[p]]] = A.values[p * f.blocks + block];
     }
-    lower = eliminate(F, columns, panel, panel + PANEL * n, lower, inverse + first * WIDTH);
-    if (f.parent[s] < 0) free(F.data);
+  for (long k = A.first_clique[s]; k < A.first_clique[s + 1]; k++) {
+    const int c = A.clique[k], *end = A.clique_row + A.clique_start[c + 1];
+    const vec* value = A.values + A.clique_offset[c] * f.blocks + block;
+    for (const int* j = A.clique_row + A.clique_start[c]; j < end; j++)
+      for (const int* i = j; i < end; i++, value += f.blocks)
+        F.column(place[*j])[place[*i]] += *value;
+  }
+}
+
+// Multifrontal factorisation of `count` blocks of lanes. The kept front goes to `schur`.
+// Scratch: place [size]; waiting, sibling [fronts]; fronts [fronts]; panel [2 PANEL largest front].
+EXPORT int factor(const Factors& f, const Matrix& A, long first_block, long count, vec* schur,
+                  int* place, int* waiting, int* sibling, Front* fronts, vec* panel) {
+  stored* lower = f.lower + first_block / WIDTH * f.entries * WIDTH + first_block % WIDTH;
+  vec* inverse = f.inverse_pivot + first_block / WIDTH * f.size * WIDTH + first_block % WIDTH;
+  const long all = f.fronts + (f.kept > 0);
+  FOR(s, all) waiting[s] = -1;
+  FOR(s, all) {
+    long n = f.first_row[s + 1] - f.first_row[s], size = n * (n + 1) / 2;
+    long first = f.first_column[s], columns = f.first_column[s + 1] - first;
+    char* memory = (char*)malloc(count * size * sizeof(vec) + 64);
+    if (!memory) return 1;
+    fronts[s] = {(vec*)(memory + -(long)memory % 64ul), n, memory};
+    FOR(i, n) place[f.rows[f.first_row[s] + i]] = i;
+    FOR(b, count) {
+      const Front F = fronts[s].block(b);
+      memset(F.data, 0, size * sizeof(vec));
+      add_entries(f, A, s, first_block + b, F, place);
+      for (int c = waiting[s]; c >= 0; c = sibling[c]) {
+        long eliminated = f.first_column[c + 1] - f.first_column[c];
+        add_child(F, fronts[c].block(b), eliminated, f.rows + f.first_row[c], place);
+        if (b == count - 1) free(fronts[c].memory);
+      }
+      if (s == f.fronts) FOR(i, size) schur[i * f.blocks + first_block + b] = F.data[i];
+      else eliminate(F, columns, panel, panel + PANEL * n, lower + b, inverse + first * WIDTH + b);
+    }
+    lower += (columns * n - columns * (columns + 1) / 2) * WIDTH;
+    if (f.parent[s] < 0) free(memory);
     else sibling[s] = waiting[f.parent[s]], waiting[f.parent[s]] = s;
   }
   return 0;
 }
 
-INLINE vec widen(stored a) { return __builtin_convertvector(a, vec); }
-const long AHEAD = 4096 / sizeof(stored);  // far enough to hide the latency of memory
+// The two triangular solves for WIDTH * LANES modes, on numbers of type T.
+template <class T>
+struct Sweep {
+  static const int N = sizeof(T) == 4 && WIDTH % 2 == 0 ? 2 * LANES : LANES, W = WIDTH * LANES / N;
+  typedef Vector<T, N> V;
+  typedef Vector<REAL, N> Entry;
+  static const long AHEAD = 16384 / sizeof(Entry);  // far enough to hide the latency of memory
 
-static void sweep(const Factors& f, const stored* L, const vec* inverse, vec* x) {
-  const long stride = f.blocks;
-  vec own[WIDTH];
-  FOR(s, f.fronts) {
-    const int *rows = f.rows + f.first_row[s], *end = f.rows + f.first_row[s + 1];
-    for (long j = f.first_column[s]; j < f.first_column[s + 1]; j++) {
-      UNROLL(w, WIDTH) own[w] = x[j * stride + w];
-      for (const int* i = ++rows; i < end; i++, L += WIDTH) {
-        vec* other = x + *i * stride;
-        UNROLL(w, WIDTH) __builtin_prefetch(L + AHEAD + w), other[w] -= widen(L[w]) * own[w];
+  INLINE V read(Entry a) {
+    if constexpr (sizeof(T) > sizeof(REAL)) return widen(a);
+    else return a;
+  }
+
+  INLINE void forward(const Factors& f, long block, T* numbers) {
+    const Entry* L = (const Entry*)(f.lower + block * f.entries);
+    const Vector<double, N>* inverse = (const Vector<double, N>*)(f.inverse_pivot + block * f.size);
+    const long stride = f.blocks * LANES / N;
+    V own[W], *x = (V*)(numbers + block * LANES);
+    FOR(s, f.fronts) {
+      const int *rows = f.rows + f.first_row[s], *end = f.rows + f.first_row[s + 1];
+      for (long j = f.first_column[s]; j < f.first_column[s + 1]; j++) {
+        UNROLL(w, W) own[w] = x[j * stride + w], fetch(x + (j + 64) * stride + w);
+        UNROLL(w, WIDTH) fetch((const vec*)inverse + (j + 64) * WIDTH + w);
+        for (const int* i = ++rows; i < end; i++, L += W) {
+          V* other = x + *i * stride;
+          UNROLL(w, W) fetch(L + AHEAD + w), other[w] -= read(L[w]) * own[w];
+        }
+        UNROLL(w, W) x[j * stride + w] = own[w] * convert(inverse[j * W + w], V);
       }
-      UNROLL(w, WIDTH) x[j * stride + w] = own[w] * inverse[j * WIDTH + w];
     }
   }
-  for (long s = f.fronts - 1; s >= 0; s--) {
-    const int *rows = f.rows + f.first_row[s], *last = f.rows + f.first_row[s + 1] - 1;
-    for (long j = f.first_column[s + 1] - 1; j >= f.first_column[s]; j--) {
-      UNROLL(w, WIDTH) own[w] = x[j * stride + w];
-      for (const int *i = last, *diagonal = rows + j - f.first_column[s]; i > diagonal; i--) {
-        const vec* other = x + *i * stride;
-        L -= WIDTH;
-        UNROLL(w, WIDTH) __builtin_prefetch(L - AHEAD + w), own[w] -= widen(L[w]) * other[w];
+
+  INLINE void backward(const Factors& f, long block, T* numbers) {
+    const Entry* L = (const Entry*)(f.lower + (block + WIDTH) * f.entries);
+    const long stride = f.blocks * LANES / N;
+    V own[W], *x = (V*)(numbers + block * LANES);
+    for (long s = f.fronts - 1; s >= 0; s--) {
+      const int *rows = f.rows + f.first_row[s], *last = f.rows + f.first_row[s + 1] - 1;
+      for (long j = f.first_column[s + 1] - 1; j >= f.first_column[s]; j--) {
+        UNROLL(w, W) own[w] = x[j * stride + w], fetch(x + (j - 64) * stride + w);
+        for (const int *i = last, *diagonal = rows + j - f.first_column[s]; i > diagonal; i--) {
+          const V* other = x + *i * stride;
+          L -= W;
+          UNROLL(w, W) fetch(L - AHEAD + w), own[w] -= read(L[w]) * other[w];
+        }
+        UNROLL(w, W) x[j * stride + w] = own[w];
       }
-      UNROLL(w, WIDTH) x[j * stride + w] = own[w];
     }
   }
-}
 
-EXPORT void solve(const Factors& f, vec* x) {
-  for (long b = 0; b < f.blocks; b += WIDTH)
-    sweep(f, f.lower + b * f.entries, f.inverse_pivot + b * f.size, x + b);
+  static void run(const Factors& f, bool down, bool up, T* x) {
+    const NoSubnormals guard(sizeof(T) == 4);
+    for (long block = 0; block < f.blocks; block += WIDTH) {
+      if (down) forward(f, block, x);
+      if (up) backward(f, block, x);
+    }
+  }
+};
+
+EXPORT void sweep(const Factors& f, long down, long up, long single, void* x) {
+  if (single) Sweep<REAL>::run(f, down, up, (REAL*)x);
+  else Sweep<double>::run(f, down, up, (double*)x);
 }

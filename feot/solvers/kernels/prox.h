@@ -14,6 +14,14 @@ struct Point {
   vec cost;          // weight * r c(|u| / r)
 };
 
+// A Newton step leaves an error of twice its square. Where the start is the path itself, a ROUGH
+// root errs by a small part of the gap, and so not at all in the limit.
+#if ROUGH && !RADIAL
+const double LAST_STEP = 2e-3;
+#else
+const double LAST_STEP = 1e-7;
+#endif
+
 // The largest root r >= 0 of (r - a) (r + shift)^2 = c, or 0. Newton's method is safe from any
 // start above max(a, 0), where the cubic is convex. N roots at once keep the divider busy.
 template <int N>
@@ -25,7 +33,7 @@ INLINE void cubic_roots(const vec* a, const vec* shift, const vec* c, vec* r) {
     UNROLL(k, N) {
       vec t = r[k] + shift[k], d = r[k] - a[k];
       vec next = max(r[k] - (d * t * t - c[k]) / (t * (t + 2 * d)), floor[k]);
-      unfinished = max(unfinished, abs(next - r[k]) - 1e-7 * t);
+      unfinished = max(unfinished, abs(next - r[k]) - LAST_STEP * t);
       r[k] = next;
     }
     if (!any_positive(unfinished)) break;
