@@ -13,8 +13,10 @@ from feot.io.domain import Domain
 from feot.io.meshes import read_domain
 from feot.io.neighbours import point_tree
 from feot.parallel import Comm
+from feot.spaces.partition import distributed_plex
 from feot.spaces.space import Space
 
+MANY_CELLS = 10_000  # from here on it pays to divide them early
 # From the order of Firedrake's DG1 nodes to VTK's.
 VTK_ORDER = {"quad": [0, 2, 3, 1], "hexahedron": [0, 4, 6, 2, 1, 5, 7, 3]}
 CELL_TYPES = {
@@ -31,8 +33,12 @@ def build_mesh(domain: Domain, comm: Comm, overlap: bool = False) -> Any:
     if domain.cell_type == "hexahedron":
         mesh = _extruded_grid(domain, comm, overlap)
     else:
-        plex = plex_from_cell_list(domain.dimension, domain.cells, domain.points, comm)
-        none = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0)}
+        early = not overlap and comm.size > 1 and len(domain.cells) >= MANY_CELLS
+        if early:
+            plex = distributed_plex(domain, comm)
+        else:
+            plex = plex_from_cell_list(domain.dimension, domain.cells, domain.points, comm)
+        none = {"overlap_type": (fd.DistributedMeshOverlapType.NONE, 0), "partition": not early}
         options = (
             {"dim": domain.points.shape[1]} if domain.points.shape[1] > domain.dimension else {}
         )

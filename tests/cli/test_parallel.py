@@ -57,6 +57,29 @@ def test_two_ranks_give_the_serial_files(tmp_path, monkeypatch):
             assert abs(one - two).max() < 1e-7 * abs(one).max(), (name, field)
 
 
+AS_LARGE = """
+import feot.solvers.facets, feot.solvers.problem, feot.spaces.mesh
+feot.solvers.facets.SINGLE_PRECISION_BYTES = feot.solvers.problem.LARGE = 0
+feot.spaces.mesh.MANY_CELLS = 0
+"""
+
+
+def test_three_ranks_on_the_routes_of_large_problems(tmp_path):
+    runs = {name: RUNS[name] for name in ("plain", "terms", "tetrahedra", "box")}
+    for ranks in (1, 3):
+        calls = [
+            [*map(str, ["transport", *run, "--out", tmp_path / f"{name}{ranks}"])]
+            for name, run in runs.items()
+        ]
+        done = run_python("-c", AS_LARGE + SEVERAL, json.dumps(calls), ranks=ranks)
+        assert done.returncode == 0, done.stderr
+    for name in runs:
+        serial, parallel = tmp_path / f"{name}1", tmp_path / f"{name}3"
+        assert summary(parallel)["iterations"] == summary(serial)["iterations"], name
+        assert summary(parallel)["objective"] == pytest.approx(summary(serial)["objective"], 1e-6)
+        assert abs(frames(parallel) - frames(serial)).max() < 1e-4 * frames(serial).max(), name
+
+
 @pytest.mark.parametrize("fault", ["truncated mesh", "masses"])
 def test_an_error_ends_all_ranks(fault, tmp_path):
     text = SMALL[0].read_bytes()
