@@ -2,8 +2,9 @@
 
 import math
 import os
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator
+from threading import Thread
 from typing import Any
 
 import numpy as np
@@ -37,15 +38,36 @@ def run_blocks(
         method.run(points, times, rows_of(out, rows))
 
     blocks = list(_blocks(len(t), method.cost, threads))
-    if threads == 1 or len(blocks) <= 1:
-        for rows in blocks:
-            run(rows)
-        return
-    pool = ThreadPoolExecutor(threads)
+    _share(run, blocks, min(threads, len(blocks)))
+
+
+def _share(run: Callable[[slice], None], blocks: list[slice], threads: int) -> None:
+    """The caller works too, so none waits for another to wake. Raises the first block's error."""
+    waiting, errors = deque(blocks), {}
+
+    def work() -> None:
+        while True:
+            try:
+                rows = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                run(rows)
+            except Exception as error:
+                errors[rows.start] = error
+                waiting.clear()
+
+    helpers = [Thread(target=work) for _ in range(threads - 1)]
     try:
-        list(pool.map(run, blocks))
+        for helper in helpers:
+            helper.start()
+        work()
     finally:
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+        for helper in filter(Thread.is_alive, helpers):
+            helper.join()
+    if errors:
+        raise errors[min(errors)]
 
 
 def _blocks(count: int, cost: float, threads: int) -> Iterator[slice]:
