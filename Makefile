@@ -15,7 +15,7 @@ lint: env
 test: lint
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
-BENCHMARKS ?= baseline terms peers scaling large hodge files jko back_and_forth control barycenter hopf hopf_memory
+BENCHMARKS ?= baseline terms peers scaling acceleration large hodge files jko back_and_forth control barycenter hopf hopf_memory
 
 bench: env
 	$(BIN)/python -c 'import ot, threadpoolctl' 2>/dev/null || $(BIN)/python -m pip install -q -c tools/constraints.txt -e '.[bench]'

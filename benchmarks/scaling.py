@@ -7,6 +7,8 @@ from functools import partial
 import numpy as np
 from harness import case, discretised, interleaved, launch, solve, table
 
+from feot.io.meshes import read_domain
+
 LATENCY, NETWORK = (
     2e-6,
     5e9,
@@ -14,10 +16,9 @@ LATENCY, NETWORK = (
 
 
 def with_the_mesh():
-    solve(case("square16"))  # fills the caches
     rows = []
     for name in ("square16", "square32", "square64", "square128"):
-        run = solve(case(name))
+        run = [solve(case(name)) for _ in range(2)][-1]  # the first fills the caches
         cells = run["levels"][0]["cells"]
         each = 1e9 * run["solve"] / run["iterations"] / (30 * cells)
         own = 1024 * (run["megabytes"] - run["imported"]) / cells
@@ -49,94 +50,88 @@ def with_the_mesh():
 
 
 def parts_of_an_iteration(name):
-    """Seconds and bytes on this many ranks, printed for `launch`."""
+    """Seconds and bytes on this many ranks, printed for `launch`. Iterations include checks."""
+    from feot.solvers.iteration import Stopping, iterate
     from feot.solvers.splitting import Admm
 
     method = Admm(discretised(case(name)))
-    method.advance(10)
-    facets, space = method.projection.facets, method.problem.space
-    vector = facets.new_vector()
-    size = method.path.nbytes + method.state.nbytes + facets.nbytes + 2 * vector.nbytes
+    iterate(method, Stopping(1e-9, 40))
+    facets, comm = method.projection.facets, method.problem.space.comm
+    vector = facets.new_vector(np.float32)
+    size = method.path.nbytes + method.state.nbytes + facets.nbytes + method._increments.nbytes
     stream = np.ones(size // 8)
     actions = {
         "ten": partial(method.advance, 10),
         "sweep": partial(facets.solve, vector),
         "stream": lambda: stream @ stream,
     }
-    found = interleaved(actions, 5) | {"bytes": size, "facets": space.facet_count}
-    if space.comm.rank == 0:
+    found = interleaved(actions, 21) | {"bytes": size, "entries": facets._cholesky.entries}
+    if comm.rank == 0:
         print(json.dumps(found))
 
 
-def predicted(one, ranks):
+def interface_of(domain, ranks):
+    """The facets between the parts of a real partition, and the entries of their factor."""
+    from feot.solvers.interface import dissect_interface, sum_of_cliques
+    from feot.spaces.partition import partition
+
+    ends = np.sort(domain.cells[:, [[0, 1], [1, 2], [0, 2]]]).reshape(-1, 2)
+    edge, part = np.unique(ends @ [1 << 32, 1], return_inverse=True)[1], partition(domain, ranks)
+    edge, part = np.unique([edge, part.repeat(3)], axis=1)
+    between = np.bincount(edge)[edge] > 1
+    places = dissect_interface([edge[between & (part == rank)] for rank in range(ranks)])
+    return between.sum() // 2, sum_of_cliques([np.sort(each) for each in places], 1).entries
+
+
+def predicted(one, domain, ranks):
     """Seconds per iteration, and of them in communication, from the times on one rank.
 
-    Cells divide among all ranks. The 32 padded modes divide among at most 32, in vectors that stop
-    getting cheaper below 4 modes. A taker of modes receives and returns a value per facet for each.
+    All work divides among the ranks but the sweep between them. That divides by the 32 padded
+    modes, in vectors that stop getting cheaper below 4. A taker of modes receives and returns two
+    values per facet between ranks, for each of its modes.
     """
-    takers, cells = min(ranks, 32), one["ten"] / 10 - one["sweep"]
-    moved = 2 * 8 * one["facets"] * 32 / takers * (1 - 1 / ranks)
-    talking = (moved / NETWORK + 2 * ranks * LATENCY) * (ranks > 1)
-    return cells / ranks + one["sweep"] / min(takers, 8) + talking, talking
+    if ranks == 1:
+        return one["ten"] / 10, 0.0
+    facets, entries = interface_of(domain, ranks)
+    shared, takers = one["sweep"] * entries / one["entries"], min(ranks, 32)
+    talking = 2 * 2 * 8 * facets * 32 / takers / NETWORK + 2 * ranks * LATENCY
+    return (one["ten"] / 10 - shared) / ranks + shared / min(takers, 8) + talking, talking
 
 
-def with_the_ranks():
-    one, two = (launch(__file__, "slalom128", ranks=ranks) for ranks in (1, 2))
-    table(
-        [
-            "Arrays and factors, MB",
-            "Read once, ms",
-            "GB/s",
-            "Iteration, ms",
-            "Ratio",
-            "Of it in the sweep",
-        ],
-        [
-            [
-                round(one["bytes"] / 1e6),
-                1e3 * one["stream"],
-                one["bytes"] / one["stream"] / 1e9,
-                100 * one["ten"],
-                one["ten"] / 10 / one["stream"],
-                f"{10 * one['sweep'] / one['ten']:.0%}",
-            ]
-        ],
-    )
-    measured = {1: 100 * one["ten"], 2: 100 * two["ten"]}
+def against_memory(one):
+    iteration, stream = one["ten"] / 10, one["stream"]
+    header = "Arrays and factors, MB", "Read once, ms", "GB/s", "Iteration, ms", "Ratio"
+    row = [round(one["bytes"] / 1e6), 1e3 * stream, one["bytes"] / stream / 1e9, 1e3 * iteration]
+    row += [iteration / stream, f"{one['sweep'] / iteration:.0%}"]
+    table([*header, "Of it in the sweep"], [row])
+
+
+def against_the_model(one, two):
+    domain, measured = read_domain(case("slalom128")), {1: 100 * one["ten"], 2: 100 * two["ten"]}
     rows = [
-        [ranks, *(1e3 * t for t in predicted(one, ranks)), measured.get(ranks, "")]
+        [ranks, *(1e3 * t for t in predicted(one, domain, ranks)), measured.get(ranks, "")]
         for ranks in (1, 2, 8, 32, 128, 1000)
     ]
     table(["Ranks", "Model, ms per iteration", "Of it in communication", "Measured"], rows)
-    runs = [solve(case("slalom128"), ranks=ranks) for ranks in (1, 2)]
-    rows = [
-        [
-            n + 1,
-            run["iterations"],
-            run["setup"],
-            run["solve"],
-            runs[0]["seconds"] / run["seconds"],
-            round(run["megabytes"]),
-            round(run["megabytes"] - run["imported"]),
-        ]
-        for n, run in enumerate(runs)
-    ]
-    table(
-        [
-            "Ranks",
-            "Iterations",
-            "Set-up, s",
-            "Solve, s",
-            "Speed-up",
-            "Peak MB of a rank",
-            "Past imports",
-        ],
-        rows,
-    )
+
+
+def with_the_ranks(rounds=7):
+    """Medians of runs that take turns."""
+    pairs = [[solve(case("slalom128"), ranks=ranks) for ranks in (1, 2)] for _ in range(rounds)]
+    names = "iterations", "setup", "solve", "megabytes", "imported"
+    medians = np.median([[[run[name] for name in names] for run in pair] for pair in pairs], axis=0)
+    rows = [[ranks, *row[:4], row[3] - row[4]] for ranks, row in enumerate(medians, 1)]
+    header = "Ranks", "Iterations", "Set-up, s", "Solve, s", "Peak MB of a rank", "Past imports"
+    table(header, rows)
+    speed_ups = sorted(one["seconds"] / two["seconds"] for one, two in pairs)
+    print("Speed-up with set-up:", *(f"{ratio:.2f}" for ratio in speed_ups), end="\n\n")
 
 
 if len(sys.argv) > 1:
     parts_of_an_iteration(sys.argv.pop())
 else:
     with_the_mesh()
+    one, two = (launch(__file__, "slalom128", ranks=ranks) for ranks in (1, 2))
+    against_memory(one)
+    against_the_model(one, two)
     with_the_ranks()

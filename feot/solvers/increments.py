@@ -49,10 +49,10 @@ class Increments:
 
     @property
     def nbytes(self) -> int:
-        """Of the arrays that an iteration uses here."""
-        arrays = self._load, *self._vectors, *self._system.arrays.values()
-        unused = self._system.arrays["ends"], self._system.arrays["entries"]
-        return sum(getattr(array, "nbytes", 0) for array in arrays) - sum(a.nbytes for a in unused)
+        """Of the arrays that an iteration reads, but for the path, the state and the factors."""
+        fields = self._system.arrays | self._pointwise.model.arrays
+        used = [value for name, value in fields.items() if name not in ("ends", "entries")]
+        return sum(getattr(array, "nbytes", 0) for array in (self._load, *self._vectors, *used))
 
     def needs_test(self, gap2: float) -> bool:
         """After new steps, and when the gap has grown, or has fallen towards the round-off."""

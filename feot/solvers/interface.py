@@ -26,17 +26,14 @@ class Interface:
         self._takers = -(-width // self._share)
         self._takes = comm.rank < self._takers
         lists = comm.gather(facets)
-        places = comm.bcast(_places(lists) if comm.rank == 0 else None)
+        places = comm.bcast(dissect_interface(lists) if comm.rank == 0 else None)
         self.order = places[comm.rank].argsort()
         rows = [(np.sort(each)[:, None] * fields + np.arange(fields)).ravel() for each in places]
         self._triangles = np.array([triangle(len(each)) for each in rows])
-        columns, starts = np.concatenate(rows), np.unique(np.cumsum([0, *map(len, rows)]))
-        cliques = sparse.csr_array((np.ones(len(columns)), columns, starts))
-        size = cliques.shape[1]
-        self._cholesky = Cholesky(sparse.csc_array((size, size)), self._share, cliques=cliques)
+        self._cholesky = sum_of_cliques(rows, self._share)
         self.entries = self._cholesky.entries
         self._by_rows = zeros(len(rows[comm.rank]), self._takers * self._share)
-        self._by_modes = zeros(size * self._takes, self._share)
+        self._by_modes = zeros(self._cholesky.size * self._takes, self._share)
         self._connect(rows[comm.rank])
 
     def _connect(self, rows: np.ndarray) -> None:
@@ -86,7 +83,13 @@ class Interface:
         vector[:] = by_rows[:, :width]
 
 
-def _places(lists: list[np.ndarray]) -> list[np.ndarray]:
+def sum_of_cliques(rows: list[np.ndarray], count: int) -> Cholesky:
+    columns, starts = np.concatenate(rows), np.unique(np.cumsum([0, *map(len, rows)]))
+    cliques = sparse.csr_array((np.ones(len(columns)), columns, starts))
+    return Cholesky(sparse.csc_array((cliques.shape[1],) * 2), count, cliques=cliques)
+
+
+def dissect_interface(lists: list[np.ndarray]) -> list[np.ndarray]:
     """For each rank's facets, their places in the elimination.
 
     Facets between the same two ranks are alike, so the graph of those groups is what is dissected.

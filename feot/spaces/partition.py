@@ -13,7 +13,7 @@ from feot.parallel import Comm, on_root
 
 
 def distributed_plex(domain: Domain, comm: Comm) -> PETSc.DMPlex:
-    parts = on_root(comm, lambda: _parts(domain, comm.size))
+    parts = on_root(comm, lambda: partition(domain, comm.size))
     given = slice(None if comm.rank == 0 else 0)
     cells, points = domain.cells[given].astype(PETSc.IntType), domain.points[given]
     plex = PETSc.DMPlex().createFromCellList(domain.dimension, cells, points, False, comm)
@@ -26,7 +26,7 @@ def distributed_plex(domain: Domain, comm: Comm) -> PETSc.DMPlex:
     return plex
 
 
-def _parts(domain: Domain, count: int) -> np.ndarray:
+def partition(domain: Domain, count: int) -> np.ndarray:
     """The part of each cell, with few facets between parts."""
     cells, corners = domain.cells.shape
     entries = (
