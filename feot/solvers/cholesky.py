@@ -14,7 +14,7 @@ from feot.errors import InputError
 from feot.solvers.native import Kernels, record, zeros
 from feot.spaces.time import lanes_for
 
-PANEL = 16  # as in cholesky.cpp
+PANEL = 64
 
 
 def nested_dissection(pattern: sparse.csr_array, weights: np.ndarray | None = None) -> np.ndarray:
@@ -67,7 +67,7 @@ class Cholesky:
         self._offsets = lower.nnz + np.append(0, np.cumsum(triangle(sizes.astype(np.int64))))
 
     def _compile(self, real: str) -> Kernels:
-        return Kernels("cholesky", lanes=self._lanes, width=self._width, real=real)
+        return Kernels("cholesky", lanes=self._lanes, width=self._width, real=real, panel=PANEL)
 
     def _analyse(self, by_rows: sparse.csr_array) -> None:
         kernels, size, eliminated = self._compile("double"), self.size, self.size - self._kept
@@ -123,7 +123,7 @@ class Cholesky:
         schur = zeros(triangle(self._kept), self._blocks * self._lanes)
         place, waiting, sibling = np.empty((3, self.size), np.int32)
         fronts = np.empty((len(self._parent), 3), np.int64)
-        scratch = place, waiting, sibling, fronts, zeros(2 * PANEL * self._largest, self._lanes)
+        scratch = place, waiting, sibling, fronts, zeros(2, self._largest, PANEL + 1, self._lanes)
         for block in range(0, self._blocks, self._at_once):
             if self._kernels.factor(self._factors, matrix, block, self._at_once, schur, *scratch):
                 raise InputError("memory ran out while factoring: use fewer cells or steps")

@@ -32,6 +32,23 @@ def test_against_scipy(count, single, error):
         assert abs(found[:, k] - exact).max() < error
 
 
+@pytest.mark.parametrize("size, kept", [(203, 0), (390, 301)])
+def test_a_front_of_many_panels_and_bands(size, kept):
+    root, inner = np.random.default_rng(size).standard_normal((size, size)), size - kept
+    matrix, given = root @ root.T + size * np.eye(size), root[:, :8].copy()
+    lower = sparse.csc_array(np.tril(matrix))
+    factors = Cholesky(lower, 8, kept)
+    factors.allocate(single=False)
+    schur = factors.factor(np.outer(lower.data, np.ones(8)))
+    exact = np.linalg.inv(np.linalg.inv(matrix)[inner:, inner:])
+    assert np.allclose(schur, exact[np.triu_indices(kept)][:, None], rtol=0, atol=1e-9)
+    found = given.copy()
+    factors.solve(found, up=False)
+    found[inner:] = np.linalg.solve(exact, found[inner:])
+    factors.solve(found, down=False)
+    assert abs(matrix @ found - given).max() < 1e-12
+
+
 def test_two_halves_meet_in_their_schur_complements():
     """Two copies of a matrix that share their last unknowns, with single right-hand sides."""
     rng, matrix, kept = np.random.default_rng(0), laplacian(5), 25

@@ -1,11 +1,15 @@
 // L D L^T of many symmetric (quasi-)definite matrices with one sparsity pattern, one per lane.
-// Constants: LANES; WIDTH, the vecs that one sweep serves; REAL, the type that stores L.
+// Constants: LANES; WIDTH, the vecs that one sweep serves; REAL, the type that stores L;
+// PANEL, the columns that are applied to a front at once.
 
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 
 typedef Vector<REAL, LANES> stored;
-const int PANEL = 16;
+const long STRIP = 8, BAND = 96;
+
+INLINE long least(long a, long b) { return a < b ? a : b; }
 
 // A front is a run of columns of L with the same rows below them.
 struct Factors {
@@ -52,47 +56,90 @@ struct Front {
   Front block(long b) const { return {data + b * n * (n + 1) / 2, n}; }
 };
 
+// The columns in hand, of L and of L D, by rows.
+struct Panel {
+  vec *L, *LD;
+  long stride;
+};
+
 template <int R, int C>
-INLINE void subtract_block(Front F, long i, long j, const vec* L, const vec* LD, int width) {
+INLINE void subtract_block(Front F, long i, long j, Panel P, long depth) {
+  const vec *L = P.L + i * P.stride, *LD = P.LD + j * P.stride;
   vec block[C][R];
-  UNROLL(c, C) UNROLL(r, R) block[c][r] = F.column(j + c)[i + r];
-  FOR(p, width)
-    UNROLL(c, C) UNROLL(r, R) block[c][r] -= L[(i + r) * width + p] * LD[(j + c) * width + p];
+  UNROLL(c, C) UNROLL(r, R) {
+    block[c][r] = F.column(j + c)[i + r];
+    fetch(F.column(j + c) + i + r + 8);
+  }
+  FOR(p, depth) {
+    vec left[R], right;
+    UNROLL(r, R) left[r] = L[r * P.stride + p], keep_in_register(left[r]);
+    UNROLL(c, C) {
+      right = LD[c * P.stride + p], keep_in_register(right);
+      UNROLL(r, R) block[c][r] -= left[r] * right;
+    }
+  }
   UNROLL(c, C) UNROLL(r, R) F.column(j + c)[i + r] = block[c][r];
 }
 
-static void update_trailing(Front F, long j, const vec* L, const vec* LD, int width) {
-  for (; j + 4 <= F.n; j += 4) {
-    FOR(c, 4) for (long i = j + c; i < j + 4; i++) subtract_block<1, 1>(F, i, j + c, L, LD, width);
-    long i = j + 4;
-    for (; i + 4 <= F.n; i += 4) subtract_block<4, 4>(F, i, j, L, LD, width);
-    for (; i < F.n; i++) subtract_block<1, 4>(F, i, j, L, LD, width);
+// Applies the panel's first `depth` columns to some of the front's, by bands that stay in cache.
+static void update(Front F, long first, long end, Panel P, long depth) {
+  for (long top = first; top < F.n; top += BAND) {
+    const long bottom = least(top + BAND, F.n), last = least(end, bottom);
+    long j = first;
+    for (; j + 4 <= last; j += 4) {
+      long i = j < top ? top : j + 4;
+      if (j >= top) FOR(c, 4) FOR(r, 4 - c) subtract_block<1, 1>(F, j + c + r, j + c, P, depth);
+      for (; i + 4 <= bottom; i += 4) subtract_block<4, 4>(F, i, j, P, depth);
+      for (; i < bottom; i++) subtract_block<1, 4>(F, i, j, P, depth);
+    }
+    for (; j < last; j++)
+      for (long i = j < top ? top : j; i < bottom; i++) subtract_block<1, 1>(F, i, j, P, depth);
   }
-  for (; j < F.n; j++)
-    for (long i = j; i < F.n; i++) subtract_block<1, 1>(F, i, j, L, LD, width);
 }
 
-// Eliminates the first columns of a front, a panel at a time, and appends them to the factor.
-static void eliminate(Front F, long columns, vec* L, vec* LD, stored* lower, vec* inverse) {
-  for (long first = 0; first < columns; first += PANEL) {
-    int width = columns - first < PANEL ? columns - first : PANEL;
-    FOR(p, width) {
-      long j = first + p;
-      vec pivot;
-      for (long i = j; i < F.n; i++) {
-        vec entry = F.column(j)[i];
-        FOR(q, p) entry -= L[i * width + q] * LD[j * width + q];
-        if (i == j) {
-          inverse[j * WIDTH] = pivot = inverse_or_zero(entry);  // zero in unused lanes
-          continue;
-        }
-        LD[i * width + p] = entry, L[i * width + p] = entry * pivot;
-        *lower = convert(entry * pivot, stored), lower += WIDTH;
-        fetch(lower + 128 * WIDTH);
+// Columns that only lack each other's updates. They go to the panel, and to the end of the factor.
+INLINE void eliminate_strip(Front F, long first, long width, Panel P, stored*& lower,
+                            vec* inverse) {
+  FOR(p, width) {
+    const long j = first + p;
+    vec pivot;
+    for (long i = j; i < F.n; i++) {
+      vec entry = F.column(j)[i];
+      FOR(q, p) entry -= P.L[i * P.stride + q] * P.LD[j * P.stride + q];
+      if (i == j) {
+        inverse[j * WIDTH] = pivot = inverse_or_zero(entry);  // zero in unused lanes
+        continue;
       }
+      P.LD[i * P.stride + p] = entry, P.L[i * P.stride + p] = entry * pivot;
+      *lower = convert(entry * pivot, stored), lower += WIDTH;
+      fetch(lower + 128 * WIDTH);
     }
-    update_trailing(F, first + width, L, LD, width);
   }
+}
+
+// Eliminates the first columns of a front. A wide panel spares passes over a large front.
+static void eliminate(Front F, long columns, vec* scratch, stored* lower, vec* inverse) {
+  for (long first = 0; first < columns; first += PANEL) {
+    const long width = least(columns - first, PANEL), stride = width | 1;  // spreads over the cache
+    const Panel P = {scratch, scratch + F.n * stride, stride};
+    for (long done = 0; done < width; done += STRIP) {
+      const long j = first + done, count = least(width - done, STRIP);
+      if (done) update(F, j, j + count, P, done);
+      eliminate_strip(F, j, count, {P.L + done, P.LD + done, stride}, lower, inverse);
+    }
+    update(F, first + width, F.n, P, width);
+  }
+}
+
+// Without large pages, faults on a large front cost as much as its arithmetic.
+static Front new_front(long n, long count) {
+  const long bytes = count * n * (n + 1) / 2 * sizeof(vec), page = 1 << 21;
+  char* memory = (char*)malloc(bytes + 64);
+#ifdef MADV_HUGEPAGE
+  if (memory && bytes > 2 * page)
+    madvise((void*)((long)memory + page & -page), bytes - page & -page, MADV_HUGEPAGE);
+#endif
+  return {(vec*)((long)memory + 63 & -64), n, memory};
 }
 
 static void add_child(Front F, Front child, long eliminated, const int* rows, const int* place) {
@@ -129,7 +176,7 @@ static void add_entries(const Factors& f, const Matrix& A, long s, long block, F
 }
 
 // Multifrontal factorisation of `count` blocks of lanes. The kept front goes to `schur`.
-// Scratch: place [size]; waiting, sibling [fronts]; fronts [fronts]; panel [2 PANEL largest front].
+// Scratch: place [size]; waiting, sibling, fronts [fronts]; panel [2][largest front][PANEL + 1].
 EXPORT int factor(const Factors& f, const Matrix& A, long first_block, long count, vec* schur,
                   int* place, int* waiting, int* sibling, Front* fronts, vec* panel) {
   stored* lower = f.lower + first_block / WIDTH * f.entries * WIDTH + first_block % WIDTH;
@@ -139,9 +186,8 @@ EXPORT int factor(const Factors& f, const Matrix& A, long first_block, long coun
   FOR(s, all) {
     long n = f.first_row[s + 1] - f.first_row[s], size = n * (n + 1) / 2;
     long first = f.first_column[s], columns = f.first_column[s + 1] - first;
-    char* memory = (char*)malloc(count * size * sizeof(vec) + 64);
-    if (!memory) return 1;
-    fronts[s] = {(vec*)(memory + -(long)memory % 64ul), n, memory};
+    fronts[s] = new_front(n, count);
+    if (!fronts[s].memory) return 1;
     FOR(i, n) place[f.rows[f.first_row[s] + i]] = i;
     FOR(b, count) {
       const Front F = fronts[s].block(b);
@@ -153,10 +199,10 @@ EXPORT int factor(const Factors& f, const Matrix& A, long first_block, long coun
         if (b == count - 1) free(fronts[c].memory);
       }
       if (s == f.fronts) FOR(i, size) schur[i * f.blocks + first_block + b] = F.data[i];
-      else eliminate(F, columns, panel, panel + PANEL * n, lower + b, inverse + first * WIDTH + b);
+      else eliminate(F, columns, panel, lower + b, inverse + first * WIDTH + b);
     }
     lower += (columns * n - columns * (columns + 1) / 2) * WIDTH;
-    if (f.parent[s] < 0) free(memory);
+    if (f.parent[s] < 0) free(fronts[s].memory);
     else sibling[s] = waiting[f.parent[s]], waiting[f.parent[s]] = s;
   }
   return 0;

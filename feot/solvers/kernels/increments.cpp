@@ -1,5 +1,6 @@
 // A whole iteration but its sparse solve, in one pass over memory: see increments.py.
-// Constants: those of points.h and modal_cell.h; WIDTH, the padded steps; SINGLES, the lanes of floats.
+// Constants: those of points.h and modal_cell.h; WIDTH, the padded steps;
+// SINGLES, the lanes of floats.
 
 #include "points.h"
 

@@ -73,7 +73,8 @@ INLINE void fetch(const void* address) { __builtin_prefetch(address, 0, 2); }
 struct Stream {
   const char *next, *end;
   template <class V>
-  Stream(const V* cell, long size) : next((char*)(cell + 8 * size)), end((char*)(cell + 9 * size)) {}
+  Stream(const V* cell, long size)
+      : next((char*)(cell + 8 * size)), end((char*)(cell + 9 * size)) {}
   METHOD void operator()() { fetch(next), next += 64; }
   METHOD void finish() { for (; next < end; next += 64) fetch(next); }
 };

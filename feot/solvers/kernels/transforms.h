@@ -36,27 +36,30 @@ INLINE void two_sums(const vec* density, const vec* others, long count, const re
     FOR(k, count) UNROLL(p, AT_ONCE) {
       vec of_density = density[2 * k + first + p], of_others = others[2 * k + first + p];
       keep_in_register(of_others), idle();
-      UNROLL(i, ROWS)
-        sums[p][i] += from[i * row + (first + p) * parity + k * step] * (i < NQ ? of_density : of_others);
+      const real* column = from + (first + p) * parity + k * step;
+      UNROLL(i, ROWS) sums[p][i] += column[i * row] * (i < NQ ? of_density : of_others);
     }
     UNROLL(p, AT_ONCE) UNROLL(i, ROWS) total[first + p][i] = sums[p][i];
   }
 }
 
 template <class Idle>
-INLINE void dense(const vec* density, const vec* others, long blocks, const vec* in, vec* out, Idle&& idle) {
+INLINE void dense(const vec* density, const vec* others, long blocks, const vec* in, vec* out,
+                  Idle&& idle) {
   const long width = blocks * LANES;
-  FOR(b, blocks) {
+  if (LANES == 1) UNROLL(i, ROWS) out[i] = in[i] * *(i < NQ ? density : others);
+  if (LANES > 1) FOR(b, blocks) {
     vec total[2][ROWS];
-    if (LANES > 1) two_sums(density + b * width, others + b * width, width / 2, (const real*)in, width, 1, 2, total, idle);
-    UNROLL(i, ROWS)
-      out[i * blocks + b] = LANES > 1 ? total[0][i] + total[1][i] : in[i] * *(i < NQ ? density : others);
+    two_sums(density + b * width, others + b * width, width / 2, (const real*)in, width, 1, 2,
+             total, idle);
+    UNROLL(i, ROWS) out[i * blocks + b] = total[0][i] + total[1][i];
   }
 }
 
 // `out` may be `in`. `scratch` holds ROWS * (blocks + 1) vecs.
 template <class Idle>
-INLINE void to_modes(const Transforms& t, long blocks, const vec* in, vec* out, vec* scratch, Idle&& idle) {
+INLINE void to_modes(const Transforms& t, long blocks, const vec* in, vec* out, vec* scratch,
+                     Idle&& idle) {
   const long steps = t.folded_steps, half = (steps + 1) / 2, halves = (blocks + 1) / 2;
   if (!steps) {
     FOR(i, ROWS * blocks) scratch[i] = in[i];
@@ -64,7 +67,8 @@ INLINE void to_modes(const Transforms& t, long blocks, const vec* in, vec* out, 
   }
   FOR(h, halves) UNROLL(i, ROWS) {
     const real* row = (const real*)(in + i * blocks);
-    const vec early = in[i * blocks + h], late = mirror(*(const vec*)(row + steps - (h + 1) * LANES));
+    const vec early = in[i * blocks + h];
+    const vec late = mirror(*(const vec*)(row + steps - (h + 1) * LANES));
     scratch[(2 * i + (i < NQ)) * halves + h] = early + late;
     scratch[(2 * i + (i >= NQ)) * halves + h] = early - late;
   }
@@ -74,7 +78,8 @@ INLINE void to_modes(const Transforms& t, long blocks, const vec* in, vec* out, 
              2 * halves * LANES, halves * LANES, 1, total, idle);
     UNROLL(i, ROWS) {
       out[i * blocks + 2 * h] = pick<0, 1, true>(total[0][i], total[1][i]);
-      if (2 * h + 1 < blocks) out[i * blocks + 2 * h + 1] = pick<LANES / 2, 1, true>(total[0][i], total[1][i]);
+      if (2 * h + 1 < blocks)
+        out[i * blocks + 2 * h + 1] = pick<LANES / 2, 1, true>(total[0][i], total[1][i]);
     }
   }
 }
