@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
@@ -49,6 +50,17 @@ def table_chunks(path: str | Path, rows: int, columns: int | None = None) -> Ite
         raise InputError(f"cannot read {path} as a table: {error}") from None
 
 
+def column_names(path: str | Path) -> list[str]:
+    """The header over the columns that `table_chunks` yields; empty if there is none."""
+    if first_bytes(path).startswith(NPY_MAGIC):
+        return []
+    with open_text(path) as file:
+        sample = _sample(file)
+    dialect = sniff(sample)
+    names = dialect.fields(_header(sample, dialect))[dialect.margin :]
+    return names if len(names) == dialect.columns else []
+
+
 def open_array(path: str | Path) -> np.ndarray:
     """A `.npy` file of real numbers, mapped rather than loaded."""
     if not first_bytes(path).startswith(NPY_MAGIC):
@@ -71,17 +83,23 @@ def _array_chunks(path: str | Path, rows: int) -> Iterator[Chunk]:
         yield start + 1 + np.arange(len(block)), block.reshape(len(block), -1)
 
 
+def _sample(file: TextIO) -> list[str]:
+    return file.readlines(SAMPLE_CHARACTERS) + list(islice(file, SAMPLE_LINES)) or [""]
+
+
+def _header(sample: list[str], dialect: Dialect) -> str:
+    return next((line for line in reversed(sample[: dialect.start]) if dialect.fields(line)), "")
+
+
 def _text_chunks(path: str | Path, rows: int, columns: int | None) -> Iterator[Chunk]:
     with open_text(path) as file:
-        sample = file.readlines(SAMPLE_CHARACTERS) + list(islice(file, SAMPLE_LINES))
-        dialect = sniff(sample or [""], columns)
+        sample = _sample(file)
+        dialect = sniff(sample, columns)
         if dialect.columns == 0:
             raise InputError(f"{path} holds no rows of numbers")
-        header = [line for line in sample[: dialect.start] if dialect.fields(line)]
-        if header and re.search(r"\d\.\d", header[-1]):  # it may have been meant as a row
-            logging.getLogger("feot").info(
-                "%s: took %r for a header", path, header[-1].strip()[:60]
-            )
+        header = _header(sample, dialect)
+        if re.search(r"\d\.\d", header):  # it may have been meant as a row
+            logging.getLogger("feot").info("%s: took %r for a header", path, header.strip()[:60])
         lines, first = chain(sample[dialect.start :], file), dialect.start + 1
         while chunk := list(islice(lines, rows)):
             numbers, block = _parse(path, chunk, first, dialect)

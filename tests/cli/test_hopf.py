@@ -84,6 +84,8 @@ def test_chunks_keep_the_order_and_every_digit(monkeypatch):
         ({"points": "1,2,3\n1,nan,3\n"}, "in.csv, row 2: x2 is NaN"),
         ({"points": "1,2,3\n1,2,3\n1,2\n"}, "row 3"),
         ({"points": "1\n2\n"}, "one column"),
+        ({"points": "t,x,y\n1,2,3\n"}, "the time in column 1 of 3"),
+        ({"points": "Probes\n\nx;Time;y\n1,5;2;3\n"}, "the time in column 2 of 3"),
         ({"points": ""}, "in.csv"),
         ({"hamiltonian": "ellipsoid:bad.csv"}, "bad.csv: the matrix is not positive definite"),
         ({"hamiltonian": "ellipsoid:1,2,3"}, "for dimension 3, not 2"),

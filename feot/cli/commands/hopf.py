@@ -74,6 +74,7 @@ def run(args: Namespace) -> int:
     first = next(table_chunks(args.points, 1))[1][0]
     if len(first) < 2:
         raise InputError(f"{args.points} has one column, but a row must be x1, ..., xn, t")
+    _require_time_last(args.points)
     axes = _plot_axes(args, len(first) - 1)
     failures, first_failure, extent = 0, 0, 0.0
     with _replacing(args.out) as temporary, open(temporary, "wb") as file:
@@ -139,6 +140,18 @@ def _numbers(text: str) -> list[float] | None:
     with suppress(ValueError):
         return [float(entry) for entry in text.split(",")]
     return None
+
+
+def _require_time_last(path: str) -> None:
+    """Tables often lead with the time, and would pass if their last coordinate is positive."""
+    from feot.io.tables import column_names
+
+    times = [name.lower() in ("t", "time") for name in column_names(path)]
+    if any(times) and not times[-1]:
+        raise InputError(
+            f"{path} has the time in column {times.index(True) + 1} of {len(times)}, "
+            "but a row must be x1, ..., xn, t: move it to the end"
+        )
 
 
 def _points(path: str, columns: int) -> Iterator[tuple[ndarray, ndarray, ndarray]]:
