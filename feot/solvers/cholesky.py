@@ -11,10 +11,10 @@ import pymetis
 from scipy import sparse
 
 from feot.errors import InputError
-from feot.solvers.native import Kernels, record, zeros
-from feot.spaces.time import lanes_for
+from feot.solvers.native import Kernels, lanes_for, record, zeros
 
 PANEL = 64
+SWEPT = 32  # the most matrices that one sweep serves from registers
 
 
 def nested_dissection(pattern: sparse.csr_array, weights: np.ndarray | None = None) -> np.ndarray:
@@ -51,7 +51,7 @@ class Cholesky:
     ) -> None:
         self.size, self._kept, self._lanes = lower.shape[0], kept, lanes_for(count)
         self._blocks = count // self._lanes
-        self._width = next(width for width in (4, 3, 2, 1) if self._blocks % width == 0)
+        self._width = max(w for w in range(1, SWEPT // self._lanes + 1) if self._blocks % w == 0)
         cliques = sparse.csr_array((0, self.size)) if cliques is None else cliques
         sizes, firsts = np.diff(cliques.indptr), cliques.indices[cliques.indptr[:-1]]
         # Joining a clique's unknowns to its first one makes the same fill as joining them all.

@@ -16,7 +16,7 @@ import numpy as np
 from feot.solvers.control_problem import ControlProblem
 from feot.solvers.control_species import SpeciesState, Sums
 from feot.solvers.control_steps import adapted_speeds, choose_steps, first_speeds
-from feot.spaces.time import lanes_for
+from feot.solvers.native import lanes_for
 
 DIVERGED = 30.0  # a state residual from which a fresh start is quicker
 

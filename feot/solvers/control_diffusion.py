@@ -15,10 +15,9 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
 from feot.errors import InputError
-from feot.solvers.native import Kernels, zeros
+from feot.solvers.native import Kernels, lanes_for, zeros
 from feot.spaces.laplacian import stiffness
 from feot.spaces.mesh import Placement
-from feot.spaces.time import lanes_for
 
 Operator = Callable[[np.ndarray], np.ndarray]
 KERNEL_ERROR = 1e-6

@@ -8,9 +8,9 @@ import numpy as np
 
 from feot.solvers.control_problem import ControlProblem
 from feot.solvers.modal import ModalProjection
-from feot.solvers.native import Kernels, record, source_of, zeros
+from feot.solvers.native import Kernels, lanes_for, record, source_of, zeros
 from feot.solvers.problem import Norm, Problem, Steps
-from feot.spaces.time import TimeGrid, lanes_for
+from feot.spaces.time import TimeGrid
 from feot.terms.model import Model, Source
 
 RELAXATION = 1.5

@@ -28,7 +28,7 @@ class Increments:
         self.moved2 = 0.0  # the square of the path's last change, before relaxation
         problem, facets = projection.problem, projection.facets
         width, lanes = problem.time.width, pointwise.constants["lanes"]
-        self._lanes = 16 if width % 16 == 0 else lanes
+        self._lanes = lanes if width % (2 * lanes) else 2 * lanes
         constants = projection.constants | pointwise.constants | {"singles": self._lanes}
         constants["width"] = width
         self._kernels = Kernels("increments", pointwise.preamble, **constants, rough=True)

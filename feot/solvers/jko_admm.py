@@ -6,7 +6,7 @@ Newton step, so the iterations depend little on the mesh, on dt or on the units.
 
 import numpy as np
 
-from feot.solvers.jko_cells import LANES, REST, Cells, StepProjection
+from feot.solvers.jko_cells import REST, Cells, StepProjection
 from feot.solvers.native import record, zeros
 
 RELAXATION = 1.7
@@ -31,10 +31,11 @@ class JkoAdmm:
         self._size = cells.pad(space.volumes) ** (1 / self._dimension)
         self._rows = len(self._state) - 1
         maps = cells.pad(cells.to_vertices.reshape(space.cells, self._rows * space.nv).T)
+        blocks = cells.width // cells.lanes
         self._maps = record(
             cells=space.cells,
             root_volume=cells.pad(np.sqrt(space.volumes)),
-            to_vertices=maps.reshape(len(maps), cells.width // LANES, LANES).swapaxes(0, 1).copy(),
+            to_vertices=maps.reshape(len(maps), blocks, cells.lanes).swapaxes(0, 1).copy(),
         )
         self._floor, self._factored = FLOORS[1], False
 

@@ -15,14 +15,13 @@ import firedrake as fd
 import numpy as np
 
 from feot.solvers.modal import ModalProjection
-from feot.solvers.native import Kernels, record, source_of, zeros
+from feot.solvers.native import Kernels, lanes_for, record, source_of, zeros
 from feot.solvers.problem import Norm, Problem, Steps
 from feot.spaces.assembly import cell_blocks
 from feot.spaces.space import Space
 from feot.spaces.time import TimeGrid
 from feot.terms.energies import Diffusion, FlowModel
 
-LANES = 8
 VACUUM = 1e-15  # of the typical density: less counts as none
 REST = 1e-3  # of the density: a step that changes less is measured against this
 
@@ -32,7 +31,8 @@ class Cells:
 
     def __init__(self, space: Space, model: FlowModel, dt: float) -> None:
         self.space, self.model, self.dt = space, model, dt
-        self.width = space.cells + -space.cells % LANES
+        self.lanes = lanes_for(8)  # the widest
+        self.width = space.cells + -space.cells % self.lanes
         self.to_vertices = _vertex_values(space)
         self.volumes = self.pad(space.volumes) * (np.arange(self.width) < space.cells)
         self.weights = self.pad(space.weights.T / space.volumes)
@@ -48,7 +48,7 @@ class Cells:
         self.kernels = Kernels(
             "jko",
             source_of("curve.h") + cost.code if cost else "",
-            lanes=LANES,
+            lanes=self.lanes,
             np=space.points,
             dim=space.dim,
             nv=space.nv,
@@ -93,7 +93,7 @@ class Cells:
         """The struct Cells of the kernels, whose proximal map then includes this diffusion."""
         cost = self.model.cost
         return record(
-            blocks=self.width // LANES,
+            blocks=self.width // self.lanes,
             dt=float(self.dt),
             exponent=float(diffusion.exponent),
             diffusivity=float(diffusion.diffusivity),

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 
 from feot.solvers.facets import FacetSystem
-from feot.solvers.native import Kernels, record, zeros
+from feot.solvers.native import Kernels, lanes_for, record, zeros
 from feot.solvers.problem import Norm, Problem, Steps
 from feot.solvers.transforms import transform_tables
-from feot.spaces.time import lanes_for
 
 CHUNK_BYTES = 200_000  # of the path, so that it stays in cache from one kernel to the next
 

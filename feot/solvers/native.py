@@ -21,6 +21,7 @@ import numpy as np
 
 from feot.errors import InputError
 from feot.parallel import launcher_rank
+from feot.spaces.time import padded
 
 SOURCES = Path(__file__).parent / "kernels"
 FLAGS = "-std=c++17 -O3 -shared -fPIC -fopenmp-simd -fno-math-errno -fno-trapping-math -w"
@@ -40,6 +41,16 @@ class Kernels:
         function = getattr(self._library, name)
         vars(self)[name] = lambda *arguments: function(*map(_argument, arguments))
         return vars(self)[name]
+
+
+def lanes_for(count: int) -> int:
+    """How many of `count` steps or modes go into one vector of the kernels."""
+    return min(padded(count), _register_lanes())
+
+
+def _register_lanes() -> int:
+    """The doubles in a register. Compilers treat wider vectors lane by lane, which is slow."""
+    return 8 if "avx512f" in _processor() else 4 if platform.machine() == "x86_64" else 2
 
 
 def record(**fields: Any) -> Any:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from feot.solvers.native import Kernels, record, source_of, zeros
+from feot.solvers.native import Kernels, lanes_for, record, source_of, zeros
 from feot.solvers.problem import Problem, Steps
-from feot.spaces.time import lanes_for
 from feot.terms.costs import Power
 
 

@@ -7,13 +7,9 @@ import numpy as np
 from scipy import linalg
 
 
-def lanes_for(count: int) -> int:
-    """How many of `count` steps or modes go into one vector of the kernels."""
-    return next(lanes for lanes in (1, 2, 4, 8) if lanes >= min(count, 8))
-
-
 def padded(count: int) -> int:
-    return count + -count % lanes_for(count)
+    """Rounded up to whole vectors of any processor, so that unlike nodes agree on it."""
+    return count + -count % next(lanes for lanes in (1, 2, 4, 8) if lanes >= min(count, 8))
 
 
 @dataclass(frozen=True)

@@ -57,6 +57,8 @@ INLINE double sum(vec a) {
 INLINE bool any_positive(vec a) {
 #if LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
   return __builtin_ia32_cmppd512_mask(a, vec{}, 14, -1, 4);
+#elif LANES == 4 && defined(__AVX__)
+  return __builtin_ia32_movmskpd256((vec)(a > 0));
 #else
   mask positive = a > 0;
   long found = 0;
@@ -90,6 +92,8 @@ INLINE void keep_in_register(V& a) {
 INLINE vec widen(Vector<float, LANES> a) {
 #if LANES == 8 && defined(__AVX512F__) && !defined(__clang__)
   return __builtin_ia32_cvtps2pd512_mask(a, vec{}, -1, 4);  // GCC would take four instructions
+#elif LANES == 4 && defined(__AVX__) && !defined(__clang__)
+  return __builtin_ia32_cvtps2pd256(a);
 #else
   return convert(a, vec);
 #endif

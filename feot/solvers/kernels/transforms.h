@@ -88,7 +88,8 @@ template <class Idle>
 INLINE void to_steps(const Transforms& t, long blocks, const vec* in, vec* out, Idle&& idle) {
   const long steps = t.folded_steps, half = (steps + 1) / 2;
   if (!steps) return dense(t.density_out, t.steps_out, blocks, in, out, idle);
-  UNROLL(i, ROWS) out[(i + 1) * blocks - 1] = vec{};  // the padding
+  for (long b = steps / LANES; b < blocks; b++)  // the padding
+    UNROLL(i, ROWS) out[i * blocks + b] = vec{};
   FOR(h, (blocks + 1) / 2) {
     vec total[2][ROWS];
     two_sums(t.density_out + 2 * h * half, t.steps_out + 2 * h * half, half, (const real*)in,
